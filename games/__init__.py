@@ -2,14 +2,12 @@
 
 from tiebout.games.bands import Band
 from tiebout.games.constraints import Constraint, baseline, common_rate, max_change, no_worse_off
-from tiebout.games.design.agreement import Agreement
-from tiebout.games.design.harmonisation import harmonize
-from tiebout.games.design.leader import BestBand
-from tiebout.games.design.planner import Optimum, optimize
-from tiebout.games.equilibrium import Equilibrium
-from tiebout.games.game import Game
-from tiebout.games.nash.verification import Verification
-from tiebout.games.network import Network
+from tiebout.games.game import Game, optimize
+from tiebout.games.policy.agreement import Agreement
+from tiebout.games.policy.harmonisation import harmonize
+from tiebout.games.results import BestBand, Equilibrium, Optimum
+from tiebout.games.sensitivity.network import Network
+from tiebout.games.verify.verdict import Verification
 
 __all__ = [
     "Agreement",

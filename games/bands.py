@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from tiebout.algebra.calls import with_usage
-from tiebout.algebra.expressions import Expr, Ref, Symbol, as_expr
+from tiebout.algebra.expressions import Expr, Ref, as_expr
 from tiebout.algebra.labelled import to_array
 from tiebout.algebra.model import Model, entries_of
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Map, positions, shape_of
 from tiebout.errors import InputError
-from tiebout.games.controls import Controls
+from tiebout.games.controls import Controls, Limits
 from tiebout.types import Array, Labelled
 
 
@@ -41,9 +42,7 @@ class Band:
             raise InputError("A band's `by` is a map from Model.map, such as each county's state.")
 
 
-def limits(
-    model: Model, controls: Controls, values: Mapping[Symbol, Any], bands: Iterable[Band]
-) -> tuple[Array, Array]:
+def limits(model: Model, controls: Controls, values: Values, bands: Iterable[Band]) -> Limits:
     """The lower and upper bound of every control. They are equal where it cannot move."""
     low, high = np.full(controls.size, -np.inf), np.full(controls.size, np.inf)
     frozen = ~controls.pack(model.adjustable)
@@ -75,7 +74,7 @@ def limits(
             f"The minimum ({lower[k]:g}) is above the maximum ({upper[k]:g}) for "
             f"{controls.name(k)}. Lower the minimum or raise the maximum."
         )
-    return lower, upper
+    return Limits(lower, upper)
 
 
 def _targets(model: Model, controls: Controls, band: Band) -> list[Ref]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ import pandas as pd
 from tiebout.algebra.expressions import Expr, Symbol
 from tiebout.algebra.labelled import index_of
 from tiebout.algebra.model import Model
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import At, Index, Map, Set, as_index, entry_name, positions, running
+from tiebout.algebra.system import System
 from tiebout.errors import ModelError
 from tiebout.types import Array
 
@@ -20,8 +22,23 @@ from tiebout.types import Array
 ControlsGiven: TypeAlias = Expr | str | Sequence[Expr | str] | Mapping[Any, object]
 
 
+class Limits(NamedTuple):
+    """The lower and the upper bound of every control. They are equal where it cannot move."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def movable(self) -> Array:
+        return np.asarray(self.lower < self.upper)
+
+    def only(self, chosen: Array, rates: Array) -> Limits:
+        """The same limits for the controls in the mask `chosen`. The rest stay at `rates`."""
+        return Limits(np.where(chosen, self.lower, rates), np.where(chosen, self.upper, rates))
+
+
 class Controls:
-    def __init__(self, model: Model, players: Set, controls: Any) -> None:
+    def __init__(self, model: Model, players: Set, controls: ControlsGiven) -> None:
         if not isinstance(controls, Mapping):
             controls = dict.fromkeys(controls if isinstance(controls, list | tuple) else [controls])
         self.players = players
@@ -47,7 +64,7 @@ class Controls:
         ends = np.cumsum([0, *(symbol.size for symbol in self.symbols)]).tolist()
         self.places = {symbol: slice(*ends[k : k + 2]) for k, symbol in enumerate(self.symbols)}
 
-    def pack(self, values: Mapping[Symbol, Any]) -> Array:
+    def pack(self, values: Values) -> Array:
         return np.concatenate([np.ravel(values[symbol]) for symbol in self.symbols])
 
     def unpack(self, vector: Array) -> dict[Symbol, Array]:
@@ -55,7 +72,7 @@ class Controls:
             each: vector[place].reshape(each.shape).copy() for each, place in self.places.items()
         }
 
-    def columns(self, system: Any) -> Array:
+    def columns(self, system: System) -> Array:
         return np.concatenate([system.columns_of(symbol) for symbol in self.symbols])
 
     def table(self, chosen: Array | None = None) -> Array:

@@ -2,50 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tiebout.algebra.calls import usage, with_usage
-from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Expr, Symbol, as_expr
-from tiebout.algebra.model import Changes, Model
+from tiebout.algebra.model import Changes, Model, require_indices
 from tiebout.algebra.printing import game_latex
 from tiebout.algebra.sets import Map, Set
 from tiebout.console import printable
-from tiebout.errors import InputError, ModelError, SolveError, listing, unknown_choice
-from tiebout.games.bands import Band, limits
-from tiebout.games.conduct.general import GeneralConduct
-from tiebout.games.conduct.local import LocalConduct
-from tiebout.games.conduct.rules import NashProblem, Rules, Values
-from tiebout.games.constraints import Constraint, Constraints, as_constraints, assigned, pooled
-from tiebout.games.controls import Controls, ControlsGiven
-from tiebout.games.design.agreement import Agreement, Terms, judge
-from tiebout.games.design.coalition import Members, collude
-from tiebout.games.design.leader import BestBand, Leader, LeaderOfLowerTier
-from tiebout.games.design.planner import Optimum, plan, require_compatible, welfare
-from tiebout.games.equilibrium import Equilibrium
+from tiebout.errors import (
+    InputError,
+    ModelError,
+    NotSolved,
+    unknown_choice,
+)
+from tiebout.games.bands import Band
+from tiebout.games.conduct.banded import cleared
+from tiebout.games.constraints import Constraints, as_constraints
+from tiebout.games.controls import ControlsGiven
 from tiebout.games.kinks.corners import marginal_payoffs
-from tiebout.games.nash.best_responses import Search
-from tiebout.games.nash.finding import NashSearch, cleared
-from tiebout.games.nash.many_starts import distinct_equilibria
-from tiebout.games.nash.verification import Verification, Viewpoint, joined, search_deviations
-from tiebout.games.rationalize import rationalize
-from tiebout.games.stating import by_player, require_playable
-from tiebout.games.tiers import lower_tier, tiered
-from tiebout.solvers.settings import LimitReached, Run, Solver
+from tiebout.games.policy.agreement import Agreement, Terms, judge
+from tiebout.games.policy.coalition import Members, collude
+from tiebout.games.policy.leader import Leader, LeaderOfLowerTier
+from tiebout.games.policy.planner import Decision, require_compatible, welfare
+from tiebout.games.results import BestBand, Equilibrium, Optimum, result_of
+from tiebout.games.sensitivity.rationalize import rationalize
+from tiebout.games.solve.locate import Locator, by_conditions, by_replies
+from tiebout.games.solve.loop import find_all, find_one
+from tiebout.games.tiers import LowerTier, TieredGame, tiered
+from tiebout.games.verify.search.best_responses import Search
+from tiebout.games.verify.verdict import Verification, Viewpoint, joined, search_deviations
+from tiebout.solvers.backends import start_run
+from tiebout.solvers.options import Solver
+from tiebout.solvers.run import Run
 from tiebout.solvers.solution import Solution
-from tiebout.types import Array, Labelled
+from tiebout.types import Labelled
 
-_CONDUCTS = {"general": GeneralConduct, "local": LocalConduct}
 _FEW_CONTROLS = 200
-_METHODS = ("conditions", "best-response")
+_METHODS: dict[str, Locator] = {"conditions": by_conditions, "best-response": by_replies}
 
 
 @with_usage
-class Game:
+class Game(TieredGame):
     """Each of `players` chooses its entries of `controls` to maximise its entry of `payoff`.
 
     `controls` is an instrument, a list of them, or a dictionary from each to its holder: an
@@ -74,22 +75,12 @@ class Game:
         followers: Game | None = None,
         alongside: Game | None = None,
     ) -> None:
-        if conduct not in _CONDUCTS:
-            raise InputError(unknown_choice("conduct", conduct, _CONDUCTS))
-        if not isinstance(players, Set):
-            raise ModelError("`players` must be a set of the model, made with Model.set.")
-        self.model, self.players, self.conduct = model.copy(), players, conduct
-        self.control_vector = Controls(model, players, controls)
-        self.controls = tuple(self.control_vector.symbols)
-        self.payoff = by_player(payoff, players)
-        self.held = tuple(map(model.symbol_of, [held] if isinstance(held, Expr | str) else held))
-        self._conducts: dict[Hashable, LocalConduct | GeneralConduct] = {}
-        require_playable(self.model, self.controls, self.payoff, self.held)
+        super().__init__(model, players, controls, payoff, conduct, held)
         if followers is not None and conduct != "general":
             raise ModelError("Leaders anticipate their followers' economy. Use general conduct.")
         self._stated: dict[str, object] = {"model": self.model, "held": self.held}
         self._stated |= {"followers": followers, "alongside": alongside}
-        self._tier = lower_tier(self.model, self.controls, followers, alongside)
+        self._tier = _lower_tier(self.model, self.controls, followers, alongside)
         if self._tier is not None:
             self.model = self._tier.model
             self.held += self._tier.held
@@ -127,22 +118,21 @@ class Game:
         """
         if method not in _METHODS:
             raise InputError(unknown_choice("method", method, _METHODS))
-        run, shared = Run(solver), as_constraints(constraints, self.model, changes)
+        run, shared = start_run(solver), as_constraints(constraints, self.model, changes)
         if shared and method != "conditions":
             raise InputError("Best responses cannot price constraints. Drop `method`.")
         values, band = self._prepare(bands, changes, run, start)
         cheap = self.control_vector.size <= _FEW_CONTROLS  # cheaper than a search that must fail
-        conduct, every = self._conduct(shared), self._on_planner(shared)
+        game, every = self._banded(shared, band, run), self._on_planner(shared)
         if cheap:
             require_compatible(self, values, band, every)
         try:
-            return NashSearch(self.model, conduct, band, run).solve(values, verify, method)
-        except LimitReached:
-            raise
-        except SolveError:
+            found = find_one(game, values, verify, _METHODS[method])
+        except NotSolved:
             if not cheap:
                 require_compatible(self, values, band, every)
             raise
+        return result_of(Equilibrium, self.model, found.candidate, found.verifier, run)
 
     @tiered
     def equilibria(
@@ -153,10 +143,16 @@ class Game:
         changes: Changes | None = None,
         solver: str | Solver = "auto",
         verify: bool = True,
+        constraints: Constraints = (),
     ) -> list[Equilibrium]:
-        """The distinct equilibria reached from the current rates and from seeded random ones."""
-        values, band = self._prepare(bands, changes, Run(solver), None)
-        return distinct_equilibria(self, values, band, starts, seed, solver, verify)
+        """The distinct equilibria reached from the current rates, and from others over the band."""
+        if starts < 1:
+            raise NotSolved("Give at least one start.")
+        run, shared = start_run(solver), as_constraints(constraints, self.model, changes)
+        values, band = self._prepare(bands, changes, run, None)
+        require_compatible(self, values, band, self._on_planner(shared))
+        found = find_all(self._banded(shared, band, run), values, verify, starts, seed)
+        return [result_of(Equilibrium, self.model, f.candidate, f.verifier, run) for f in found]
 
     @tiered
     def verify(
@@ -170,7 +166,7 @@ class Game:
 
         Only deviations that meet the player's `constraints` count. `solver` sets the time limit.
         """
-        run = Run(solver)
+        run = start_run(solver)
         problem = self._at_rates(bands, changes, constraints, run)
         verdict = search_deviations(problem, problem.start, run)[0]
         if self._tier is None:
@@ -228,11 +224,12 @@ class Game:
 
         The planner anticipates everything, whatever the players' conduct.
         """
-        run = Run(solver)
+        run = start_run(solver)
         goal = welfare(self, weights) if objective is None else objective
         values, band = self._prepare(bands, changes, run, start, goal)
         every = self._on_planner(as_constraints(constraints, self.model, changes))
-        return plan(self, goal, values, band, every, run)
+        self._require_used(every, as_expr(goal))
+        return Decision(self.model, self.controls, goal, every).solve(values, band, run)
 
     @tiered
     def coalition(
@@ -249,7 +246,7 @@ class Game:
 
         All move at once. Give a dictionary of lists for several coalitions.
         """
-        run = Run(solver)
+        run = start_run(solver)
         values, band = self._prepare(bands, changes, run, start)
         return collude(
             self,
@@ -285,7 +282,7 @@ class Game:
         edges = {"minimum": minimum, "maximum": maximum}
         is_lower = self._tier is not None and self._tier.is_theirs(Band(instrument))
         kind = LeaderOfLowerTier if is_lower else Leader
-        leader = kind(self, bands, edges, instrument, by, changes, Run(solver))
+        leader = kind(self, bands, edges, instrument, by, changes, start_run(solver))
         return leader.solve(goal, as_constraints(constraints, self.model, changes))
 
     def agreement(
@@ -302,7 +299,7 @@ class Game:
         such as the planner's. `bands` bind even a player that leaves. The punishment is `nash`,
         which is solved for if it is not given.
         """
-        return judge(self, terms, bands, changes, nash, Run(solver))
+        return judge(self, terms, bands, changes, nash, start_run(solver))
 
     @tiered
     def stacked(
@@ -312,66 +309,9 @@ class Game:
         run = Run()
         values, band = self._prepare(bands, changes, run, None)
         problem = self._conduct(as_constraints(constraints, self.model, changes)).problem(
-            values, *band, run
+            values, band, run
         )
         return problem.as_model(problem.start)[0]
-
-    def _conduct(self, constraints: Sequence[Constraint]) -> LocalConduct | GeneralConduct:
-        key = tuple(constraints)
-        if key not in self._conducts:
-            priced = [assigned(each, self.players) for each in constraints]
-            rules = Rules(
-                self.model, self.control_vector, self.payoff, self.held, priced, self.conduct
-            )
-            kept = {(): self._conducts[()]} if () in self._conducts else {}
-            self._conducts = {**kept, key: _CONDUCTS[self.conduct](rules)}  # type: ignore[dict-item]
-        return self._conducts[key]
-
-    def _on_planner(self, constraints: Sequence[Constraint]) -> list[Constraint]:
-        """A planner must meet every player's constraints, and pays one price for each."""
-        return [pooled(each, self.players) for each in constraints]
-
-    def _prepare(
-        self,
-        bands: Sequence[Band],
-        changes: Changes | None,
-        run: Run,
-        start: Solution | None,
-        goal: Expr | None = None,
-    ) -> tuple[Values, tuple[Array, Array]]:
-        """The bounds, and the economy cleared at the rates from which to start."""
-        controls, values = self.control_vector, self.model.values_with(changes)
-        lower, upper = limits(self.model, controls, values, bands)
-        if goal is None:
-            choosing = np.bincount(controls.owner, lower < upper, len(self.players)) > 0
-            payoff = Formula("", [self.players], self.payoff)
-            self.model.require_defined(values, ("the payoff", payoff, choosing))
-        else:  # a payoff that a planner gives no weight need not have a value
-            aim = Formula("", as_expr(goal).free, goal)
-            self.model.require_defined(values, ("the objective", aim, True))
-        warm = {**self.model.values, **({} if start is None else start.model.values)}
-        rates = controls.pack(values)
-        if start is not None:
-            rates = np.where(lower < upper, controls.pack(warm), rates)
-            values |= controls.unpack(rates)
-        try:
-            return cleared(self.model, values, run, warm), (lower, upper)
-        except SolveError:
-            if np.array_equal(rates, inside := rates.clip(lower, upper)):
-                raise
-            return cleared(self.model, values | controls.unpack(inside), run, warm), (lower, upper)
-
-    def _at_rates(
-        self, bands: Sequence[Band], changes: Changes | None, constraints: Constraints, run: Run
-    ) -> NashProblem:
-        values, (lower, upper) = self._prepare(bands, changes, run, None)
-        rates = self.control_vector.pack(values)
-        if len(outside := np.flatnonzero((rates < lower) | (rates > upper))):
-            names = listing(map(self.control_vector.name, outside[:100]))
-            raise InputError(f"These rates lie outside their bands: {names}. Move them inside.")
-        return self._conduct(as_constraints(constraints, self.model, changes)).problem(
-            values, lower, upper, run
-        )
 
     def _repr_latex_(self) -> str:
         return game_latex(self.model, self.players, self.controls, self.payoff, self.conduct)
@@ -387,3 +327,52 @@ class Game:
             f"to maximise {self.payoff!r}, under {self.conduct} conduct{tier}\n"
             f"{self._stated['model']!r}"
         )
+
+
+def _lower_tier(
+    model: Model, controls: Sequence[Symbol], followers: Game | None, alongside: Game | None
+) -> LowerTier | None:
+    if followers is not None and alongside is not None:
+        raise ModelError("A game has one lower tier. Give `followers` or `alongside`, not both.")
+    if (given := alongside if followers is None else followers) is None:
+        return None
+    if not isinstance(given, Game):
+        raise ModelError("The lower tier must be a Game on the same model, with its own controls.")
+    for each in given.controls:
+        if any(each is own for own in controls):
+            raise ModelError(f"Both tiers control '{each.name}'. Give each its own instrument.")
+    return LowerTier(given.replace(model=model), followers is not None)
+
+
+@usage()
+def optimize(
+    model: Model,
+    objective: Expr | None = None,
+    controls: ControlsGiven | None = None,
+    *bands: Band,
+    changes: Changes | None = None,
+    constraints: Constraints = (),
+    solver: str | Solver = "auto",
+    start: Solution | None = None,
+) -> Optimum:
+    """Choose the instruments in `controls` to maximise `objective`, with the model re-clearing."""
+    if not isinstance(model, Model):
+        raise InputError(
+            "optimize takes a model, an objective and the instruments to choose. For the rates "
+            "that are best for all of a game's players, call game.planner()."
+        )
+    if objective is None or controls is None:
+        raise InputError(
+            "optimize needs an objective and the instruments to choose, as in "
+            "optimize(model, total(welfare, i), tax)."
+        )
+    require_indices("The objective", as_expr(objective), ())
+    game = Game(model, players=Set("player", ["planner"]), controls=controls, payoff=objective)
+    return game.planner(
+        *bands,
+        objective=objective,
+        changes=changes,
+        constraints=constraints,
+        solver=solver,
+        start=start,
+    )

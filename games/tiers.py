@@ -7,51 +7,68 @@ Players who move at the same time as the lower tier hold its rates and multiplie
 from __future__ import annotations
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.model import Changes, Model
-from tiebout.algebra.pattern import Data
+from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import Set
-from tiebout.errors import InputError, ModelError, SolveError, listing
+from tiebout.errors import InputError, NotSolved, listing
 from tiebout.games.bands import Band, limits
 from tiebout.games.conduct.aggregative import stack_aggregative
+from tiebout.games.conduct.banded import BandedGame, Conduct, cleared
 from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.conduct.local import Stacked
-from tiebout.games.conduct.rules import Deviations, NashProblem, Values
+from tiebout.games.conduct.rules import Deviations, NashProblem
 from tiebout.games.conduct.stacking import Stack
 from tiebout.games.constraints import Constraint, as_constraints, assigned
-from tiebout.games.equilibrium import Choice, Equilibrium
-from tiebout.games.kinks.rounded import Conduct, rounded_game
-from tiebout.games.nash.anticipation import MOST_FOLLOWERS, Anticipation
-from tiebout.games.nash.finding import NashSearch, cleared
-from tiebout.games.nash.verification import Verification, Viewpoint, joined, search_deviations
+from tiebout.games.controls import Limits
+from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.results import Choice, Equilibrium, result_of
+from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
+from tiebout.games.solve.loop import find_one
+from tiebout.games.statement import StatedGame
+from tiebout.games.verify.candidate import Verifier, examine
+from tiebout.games.verify.verdict import Verification, Viewpoint, joined, search_deviations
+from tiebout.solvers.backends import start_run
 from tiebout.solvers.driver import Found
 from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.newton import iterate
+from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.scaled import Scaled
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
-if TYPE_CHECKING:
-    from tiebout.games.game import Game
-
 Method = TypeVar("Method", bound=Callable[..., Any])
+Result = TypeVar("Result", bound=Choice)
 _MANY = 300  # players from which their checks avoid matrices of players by players
 _AT_ONCE = 128
 _TIE_BREAK = 1e-11
+
+
+class TieredGame(StatedGame, ABC):
+    """A game that may have a lower tier, which is such a game too."""
+
+    _tier: LowerTier | None = None
+
+    @abstractmethod
+    def nash(self, *bands: Any, **options: Any) -> Equilibrium: ...
+
+    @abstractmethod
+    def verify(self, *bands: Any, **options: Any) -> Verification: ...
 
 
 class LowerTier:
     """`model` is the economy with the tier's conditions. `unknowns` are what those add."""
 
     def __init__(
-        self, game: Game, moves_later: bool, constraints: Sequence[Constraint] = ()
+        self, game: TieredGame, moves_later: bool, constraints: Sequence[Constraint] = ()
     ) -> None:
         self.game, self.moves_later = game, moves_later
         self.bands: tuple[Band, ...] = ()  # those of the call in hand
@@ -84,12 +101,9 @@ class LowerTier:
         """The tier's equilibrium, with a weight on the two pieces of each kink."""
         game, rounded = self.game, rounded_game(self._conduct)
         band = limits(game.model, game.control_vector, values, ())
-        found = NashSearch(game.model, self._conduct, band, Run()).solve(
-            values, False, "conditions"
-        )
-        survey = rounded.survey(found._all_values)
-        weights = found._corners.weights
-        return {**found._all_values, **rounded.mixed(survey, survey.counts, weights)}
+        found = find_one(BandedGame(game.model, self._conduct, band, Run()), values).candidate
+        survey = rounded.survey(found.values)
+        return {**found.values, **rounded.mixed(survey, survey.counts, found.corners.weights)}
 
     def _free_weights(self, values: Values) -> None:
         """Each weight is one where its gap is positive and zero where it is negative.
@@ -150,16 +164,16 @@ class LowerTier:
         values = self.model.copy(stated).values_with(changes)
         return {each: values[each] for each in stated}
 
-    def _band(self, model: Model) -> tuple[Array, Array]:
+    def _band(self, model: Model) -> Limits:
         pack, symbols = self.game.control_vector.pack, self.game.controls
         low, high = (pack({s: model.bounds_of(s)[side] for s in symbols}) for side in (0, 1))
-        return low, high
+        return Limits(low, high)
 
     def problem(self, model: Model, values: Values, run: Run) -> NashProblem:
         """The tier's own game, at the other tier's rates."""
         if self._sparse is not None:
             return _Aggregated(self._conduct, self._sparse, values, self._band(model), run)
-        return self._conduct.problem(values, *self._band(model), run)
+        return self._conduct.problem(values, self._band(model), run)
 
     def search(
         self, model: Model, values: Values, changes: Changes | None, run: Run
@@ -175,22 +189,21 @@ class LowerTier:
         problem = self.problem(model, values, run)
         return search_deviations(problem, problem.start, run)[0]
 
-    def attach(self, result: Choice, run: Run, verify: bool) -> None:
-        """Check the tier at a result, whose verdicts then cover it too."""
+    def attached(self, result: Result, run: Run, verify: bool) -> Result:
+        """The result with this tier checked at it. Its verdicts then cover the tier too."""
         problem = self.problem(result.model, result.model.values, run)
-        found = Found(problem, problem.start, result.residual, result.solver)
-        lower = Equilibrium(self.game.model, found, run)
-        searched = result._verification is not None and (verify or problem.is_searchable)
-        if (searched or lower._doubtful.any()) and not (verdict := lower._search(run)):
-            raise SolveError(
+        point = examine(Found(problem, problem.start, result.residual, result.solver), run)
+        own, theirs = result._verifier, Verifier.of(point)
+        searched = own.verdict is not None and (verify or problem.is_searchable)
+        if (searched or point.doubtful.any()) and not (verdict := theirs.verify(run)):
+            raise NotSolved(
                 f"The first-order conditions of each {self.game.players.name} hold, but they do "
                 f"not give their equilibrium. {verdict} Narrow their band to the right hill."
             )
-        if result._verification is not None:
-            both = [result._verification, lower.verify()] if searched else []
-            result._verification = joined(both) if both else None
-        result._viewpoints += lower._viewpoints
-        result.lower_tier, result.seconds = lower, run.elapsed
+        both = joined([own.verdict, theirs.verify(run)]) if searched and own.verdict else None
+        verifier = replace(own, viewpoints=own.viewpoints + theirs.viewpoints, verdict=both)
+        lower = result_of(Equilibrium, self.game.model, point, theirs, run)
+        return replace(result, _verifier=verifier, lower_tier=lower, seconds=run.elapsed)
 
     def anticipating(
         self,
@@ -204,23 +217,21 @@ class LowerTier:
         is_small = self.game.control_vector.size <= MOST_FOLLOWERS
         if not (self.moves_later and is_small) or any(v.problem.rules.held for v in leaders):
             return verdict
-        followers = NashSearch(self.game.model, self._conduct, self._band(model), run)
+        followers = BandedGame(self.game.model, self._conduct, self._band(model), run)
         return Anticipation(followers, leaders, values).checked(verdict)
 
-    def foresee(self, result: Choice, run: Run) -> SolveError | None:
-        """Make that part of every search of an attached result. The error, if one has failed."""
+    def foreseen(self, result: Result, run: Run) -> Result:
+        """An attached result, with that part of every search. Raises if its own search fails."""
         assert result.lower_tier is not None
-        leaders = result._viewpoints[: -len(result.lower_tier._viewpoints)]
-        values = {**result._all_values, **result.model.values}
-        result._anticipating = partial(self.anticipating, result.model, leaders, values)
-        if not result._verification:
-            return None
-        verdict, result.seconds = result._anticipating(result._verification, run), run.elapsed
-        if verdict:
-            result._verification = verdict
-            return None
+        leaders = result._verifier.viewpoints[: -len(result.lower_tier._verifier.viewpoints)]
+        values = {**result._point.values, **result.model.values}
+        anticipating = partial(self.anticipating, result.model, leaders, values)
+        verdict = result._verifier.verdict and anticipating(result._verifier.verdict, run)
+        if verdict is None or verdict:
+            verifier = replace(result._verifier, verdict=verdict, anticipating=anticipating)
+            return replace(result, _verifier=verifier, seconds=run.elapsed)
         moved = verdict.replies.query("best_reply != rate")["best_reply"]
-        return SolveError(
+        raise NotSolved(
             f"The leaders' first-order conditions hold, but a follower's payoff has several "
             f"tops, and a leader gains by making it jump to another. {verdict} Better "
             f"rates: {listing(f'{rate:.4g} for {name}' for name, rate in moved.items())}. Solve "
@@ -228,31 +239,14 @@ class LowerTier:
         )
 
 
-def lower_tier(
-    model: Model, controls: Sequence[Symbol], followers: Game | None, alongside: Game | None
-) -> LowerTier | None:
-    from tiebout.games.game import Game
-
-    if followers is not None and alongside is not None:
-        raise ModelError("A game has one lower tier. Give `followers` or `alongside`, not both.")
-    if (given := alongside if followers is None else followers) is None:
-        return None
-    if not isinstance(given, Game):
-        raise ModelError("The lower tier must be a Game on the same model, with its own controls.")
-    for each in given.controls:
-        if any(each is own for own in controls):
-            raise ModelError(f"Both tiers control '{each.name}'. Give each its own instrument.")
-    return LowerTier(given.replace(model=model), followers is not None)
-
-
 def tiered(method: Method) -> Method:
     """Lets a method of `Game` take a lower tier's bands and constraints, and checks that tier."""
 
     @wraps(method)
-    def call(game: Game, *given: Any, **options: Any) -> Any:
+    def call(game: TieredGame, *given: Any, **options: Any) -> Any:
         if (tier := game._tier) is None:
             return method(game, *given, **options)
-        run = Run(options.get("solver", "auto"))
+        run = start_run(options.get("solver", "auto"))
         changes = options.get("changes")
         bands = [each for each in given if tier.is_theirs(each)]
         constraints = as_constraints(options.get("constraints", ()), game.model, changes)
@@ -261,29 +255,35 @@ def tiered(method: Method) -> Method:
             options["constraints"] = [each for each in constraints if each not in private]
         game, tier = restricted(game, bands, changes, private)
         found = method(game, *(each for each in given if not tier.is_theirs(each)), **options)
-        verify = options.get("verify", isinstance(found, list))
-        kept, failure = [], None
-        for result in found if isinstance(found, list) else [found]:
-            if isinstance(result, Choice):
-                if result.lower_tier is None:
-                    tier.attach(result, run, verify)
-                if error := tier.foresee(result, run):
-                    failure = error
-                    continue
-            kept.append(result)
-        if failure and not kept:
-            raise failure
-        return kept if isinstance(found, list) else found
+        if isinstance(found, Choice):
+            return _checked(tier, found, run, options.get("verify", False))
+        if not isinstance(found, list):
+            return found
+        kept, failures = [], []
+        for each in found:
+            try:
+                kept.append(_checked(tier, each, run, options.get("verify", True)))
+            except NotSolved as failure:
+                failures.append(failure)
+        if not kept:
+            raise failures[0]
+        return kept
 
     return cast(Method, call)
 
 
+def _checked(tier: LowerTier, result: Result, run: Run, verify: bool) -> Result:
+    return tier.foreseen(
+        tier.attached(result, run, verify) if result.lower_tier is None else result, run
+    )
+
+
 def restricted(
-    game: Game,
+    game: TieredGame,
     bands: Sequence[Band],
     changes: Changes | None,
     constraints: Sequence[Constraint] = (),
-) -> tuple[Game, LowerTier]:
+) -> tuple[TieredGame, LowerTier]:
     """The game with further bands and constraints on its lower tier, and that tier."""
     assert game._tier is not None
     tier, model, held = copy.copy(game._tier), game.model, game.held
@@ -330,7 +330,7 @@ class _Aggregated(Stacked):
     """Many players under general conduct, judged on their sparse stack."""
 
     def __init__(
-        self, conduct: Conduct, stack: Stack, values: Values, band: tuple[Array, Array], run: Run
+        self, conduct: Conduct, stack: Stack, values: Values, band: Limits, run: Run
     ) -> None:
         super().__init__(conduct.rules, stack, values, band, run)
         self._conduct, self.is_searchable = conduct, False

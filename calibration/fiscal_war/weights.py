@@ -13,7 +13,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from tiebout.algebra import Model, log, total
 from tiebout.errors import SolveError
-from tiebout.games.search.grids import outcomes_on_grid
+from tiebout.games.sensitivity.grids import outcomes_on_grid
 from tiebout.models.fiscal_war import HIGHEST_RATE, RATES, game
 from tiebout.types import Array
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tiebout.algebra import Model
 from tiebout.errors import InputError, listing
-from tiebout.games.rationalize import not_at_a_top
+from tiebout.games.sensitivity.rationalize import not_at_a_top
 from tiebout.models import state_taxes
 from tiebout.types import Array
 

@@ -16,16 +16,19 @@ from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.linearization import chunks
 from tiebout.algebra.model import Model
-from tiebout.errors import SolveError
+from tiebout.algebra.pattern import Values
+from tiebout.algebra.system import System
+from tiebout.errors import NotSolved
 from tiebout.games.conduct.general_deviations import GeneralDeviations
-from tiebout.games.conduct.rules import SEARCH_LIMIT, Deviations, NashProblem, Rules, Values
+from tiebout.games.conduct.rules import Deviations, NashProblem, Rules
 from tiebout.games.conduct.stacking import Stack, stack_general
+from tiebout.games.controls import Limits
 from tiebout.progress import Pulse, logger
 from tiebout.solvers.linear.jacobian import Jacobian
 from tiebout.solvers.problem import ModelProblem, row_scales
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.path_following import Tracker
 from tiebout.solvers.sensitivity.response import CLOSE, EXACT, Response, units
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 _FEW_PLAYERS = 50  # up to which their own Hessians are cut from the whole Jacobian
@@ -60,8 +63,8 @@ class GeneralConduct:
         every, owner = every.reshape(len(quantities), -1, every.shape[1]), self.rules.controls.owner
         return np.asarray(every[:, owner, np.arange(len(owner))])
 
-    def problem(self, values: Values, lower: Array, upper: Array, run: Run) -> ReducedProblem:
-        return ReducedProblem(self, values, lower, upper, run)
+    def problem(self, values: Values, band: Limits, run: Run) -> ReducedProblem:
+        return ReducedProblem(self, values, band, run)
 
     def deviations(self, economy: ModelProblem, players: int, run: Run) -> Deviations:
         """Those of a number of players, from an `economy` that starts at its solution."""
@@ -147,7 +150,7 @@ class _Slopes:
         return hessians
 
 
-def held_inputs(rules: Rules, system: Any) -> Array:
+def held_inputs(rules: Rules, system: System) -> Array:
     held = np.zeros(system.n_inputs, dtype=bool)
     for symbol in rules.held:
         held[system.places[symbol]] = True
@@ -157,14 +160,10 @@ def held_inputs(rules: Rules, system: Any) -> Array:
 class ReducedProblem(NashProblem):
     """The unknowns are the controls that can move, then the prices of shared constraints."""
 
-    restarts = 4  # each costs many solves of the economy
-
-    def __init__(
-        self, conduct: GeneralConduct, values: Values, lower: Array, upper: Array, run: Run
-    ):
+    def __init__(self, conduct: GeneralConduct, values: Values, band: Limits, run: Run):
         self._conduct, self._run = conduct, run
         self.rules = rules = conduct.rules
-        self.band = lower, upper
+        self.band, (lower, upper) = band, band
         economy = conduct.economy(values)
         self.tracker, self.system = Tracker(economy, run), economy.system
         system, controls = economy.system, rules.controls
@@ -188,8 +187,7 @@ class ReducedProblem(NashProblem):
         self.typical = economy.input_typical[self.columns]
         self.positive = self.is_equation = np.zeros(len(self.columns), dtype=bool)
         self.work = economy.work + len(self.columns)
-        cost = 150 if rules.rounding.pairs else 30  # bounds rule out the quick chord steps
-        self.is_searchable = cost * self.work * len(controls.players) <= SEARCH_LIMIT
+        self.is_searchable = rules.is_searchable(self.work)
         # How far a player's own rates can move each of its conditions, if a solver knows that. The
         # scales then need no Jacobian, and are stricter for leaving out the other players' rates.
         self.own_reach: Array | None = None
@@ -228,7 +226,7 @@ class ReducedProblem(NashProblem):
 
     def _cleared(self, x: Array) -> _Slopes:
         if (slopes := self.slopes(x)) is None:
-            raise SolveError("The economy has no equilibrium at these rates. Narrow the band.")
+            raise NotSolved("The economy has no equilibrium at these rates. Narrow the band.")
         return slopes
 
     def values(self, x: Array) -> Array:
@@ -323,7 +321,7 @@ class ReducedProblem(NashProblem):
         problem = self._cleared(x).tracker.problem
         return [] if self.rules.is_rounded else problem.broken_checks(problem.start)
 
-    def all_values(self, x: Array) -> dict[Symbol, Any]:
+    def all_values(self, x: Array) -> dict[Symbol, Array]:
         problem = self._cleared(x).tracker.problem
         return problem.all_values(problem.start)
 
@@ -331,7 +329,11 @@ class ReducedProblem(NashProblem):
         stack, slopes, controls = self._conduct.stack, self._cleared(x), self.rules.controls
         problem = slopes.tracker.problem
         prices = np.zeros((len(controls.players), self.system.n_inputs))
-        prices[:, problem.columns] = slopes.weights[problem.rows].T
+        weights = slopes.weights[problem.rows].T
+        # A price that is zero but for rounding, as the numeraire's is, must not set a scale.
+        worth = np.abs(weights) * problem.scales(problem.start)
+        weights = np.where(worth > 1e-11 * worth.max(1, keepdims=True, initial=0.0), weights, 0.0)
+        prices[:, problem.columns] = weights
         values = self.all_values(x)
         for symbol, price in stack.multipliers.items():
             values[price] = prices[:, self.system.places[symbol]].reshape(price.shape)

@@ -9,13 +9,15 @@ import numpy as np
 
 from tiebout.algebra.derived import Formula
 from tiebout.algebra.equations import typical_sizes
+from tiebout.algebra.pattern import Values
 from tiebout.games.conduct.local_deviations import Blocks, LocalDeviations
 from tiebout.games.conduct.perceived import Perceived
-from tiebout.games.conduct.rules import NashProblem, Rules, Values
+from tiebout.games.conduct.rules import NashProblem, Rules
 from tiebout.games.conduct.stacking import Stack, stack_local
+from tiebout.games.controls import Limits
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.response import Response
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 
@@ -30,24 +32,22 @@ class LocalConduct:
     def stack(self) -> Stack:
         return stack_local(self.rules, self.perceived)
 
-    def deviations(self, values: Values, run: Run) -> LocalDeviations:
-        return LocalDeviations(self._blocks, self.rules.complete(values), self._typical, run)
+    def deviations(self, values: Values) -> LocalDeviations:
+        return LocalDeviations(self._blocks, self.rules.complete(values), self._typical)
 
     def marginals(self, values: Values, run: Run) -> Array:
-        return self.deviations(values, run).slopes()
+        return self.deviations(values).slopes()
 
-    def problem(self, values: Values, lower: Array, upper: Array, run: Run) -> NashProblem:
-        starts = self.deviations(values, run).multipliers()
+    def problem(self, values: Values, band: Limits, run: Run) -> NashProblem:
+        starts = self.deviations(values).multipliers()
         prices = dict(zip(self.stack.multipliers.values(), starts, strict=True))
-        return _Local(self, self.stack, {**values, **prices}, (lower, upper), run)
+        return _Local(self, self.stack, {**values, **prices}, band, run)
 
 
 class Stacked(ModelProblem, NashProblem):
     """The economy, the multipliers and the first-order conditions, as one sparse system."""
 
-    def __init__(
-        self, rules: Rules, stack: Stack, values: Values, band: tuple[Array, Array], run: Run
-    ) -> None:
+    def __init__(self, rules: Rules, stack: Stack, values: Values, band: Limits, run: Run) -> None:
         self.rules, self.band, self._stack, self._run = rules, band, stack, run
         prices = {each: values[each] for each in stack.multipliers.values()}
         model, controls = stack.model.copy(prices), rules.controls  # their sizes set their scales
@@ -95,14 +95,14 @@ class _Local(Stacked):
         conduct: LocalConduct,
         stack: Stack,
         values: Values,
-        band: tuple[Array, Array],
+        band: Limits,
         run: Run,
     ) -> None:
         super().__init__(conduct.rules, stack, values, band, run)
         self._conduct = conduct
 
     def deviations(self, x: Array) -> LocalDeviations:
-        return self._conduct.deviations(self.all_values(x), self._run)
+        return self._conduct.deviations(self.all_values(x))
 
     def curvature(self, x: Array, table: Array) -> Array:
         return self.deviations(x).curvature(table)

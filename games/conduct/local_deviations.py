@@ -1,4 +1,4 @@
-"""Solves every player's own small economy at once, for local conduct."""
+"""Every player's own small economy under local conduct, and its derivatives."""
 
 from __future__ import annotations
 
@@ -8,23 +8,21 @@ import numpy as np
 
 from tiebout.algebra.derived import Formula, expand, sources
 from tiebout.algebra.expressions import rewrite, substitute
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.system import Point, System
-from tiebout.games.conduct.perceived import Perceived
-from tiebout.games.conduct.rules import DeviationPayoffs, Deviations, Rules, Values
-from tiebout.games.constraints import Constraint, holders_of
-from tiebout.games.search.own_economy import (
+from tiebout.games.conduct.own_economy import (
     EQUATION,
     INEQUALITY,
     Level,
     OwnEconomy,
     Systems,
-    Unknowns,
 )
+from tiebout.games.conduct.perceived import Perceived
+from tiebout.games.conduct.rules import Deviations, Rules
+from tiebout.games.constraints import Constraint, holders_of
+from tiebout.solvers.batch import Anchor, Unknowns
 from tiebout.solvers.problem import row_scales
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
-
-_TARGET, _ACCEPTED = 1e-13, 1e-10
 
 
 class Blocks:
@@ -111,10 +109,10 @@ class Blocks:
 class LocalDeviations(Deviations):
     budget = 120
 
-    def __init__(self, blocks: Blocks, values: Values, typical: Values, run: Run) -> None:
-        self._blocks, self._values, self._run = blocks, values, run
+    def __init__(self, blocks: Blocks, values: Values, typical: Values) -> None:
+        self._blocks, self._values = blocks, values
         self._function = blocks.system.bind(values)
-        self._home = self._point = self._function.at(blocks.mirror(values))
+        self._home = self._function.at(blocks.mirror(values))
         self._typical = blocks.mirror(typical)
 
     def own_economy(self) -> OwnEconomy:
@@ -130,11 +128,9 @@ class LocalDeviations(Deviations):
             is_equation=blocks.is_equation,
             active=blocks.active,
         )
-        inputs = self._home.inputs
-        return OwnEconomy(blocks.systems, self._values, inputs, self._typical, controls, unknowns)
-
-    def reset(self) -> None:
-        self._point = self._home
+        conditions = blocks.systems.conditions.bind(self._values)
+        anchor = Anchor(conditions, self._home.inputs, self._typical, unknowns, is_private=True)
+        return OwnEconomy(blocks.systems, self._values, anchor, controls)
 
     @cached_property
     def _weights(self) -> Array:
@@ -146,13 +142,12 @@ class LocalDeviations(Deviations):
         x, blocks = point.inputs[self._blocks.unknowns], self._blocks
         return np.where(blocks.positive, x, np.maximum(np.abs(x), self._typical[blocks.unknowns]))
 
-    def _residual(self, point: Point) -> tuple[Array, Array]:
-        """The natural residuals, and which unknowns are free to move."""
+    def _free(self, point: Point) -> Array:
+        """Which unknowns no bound holds."""
         blocks, sizes = self._blocks, self._sizes(point)
         x, f = point.inputs[blocks.unknowns], point.outputs[blocks.rows] * self._weights
         low, high = (x - blocks.upper) / sizes, (x - blocks.lower) / sizes
-        free = blocks.active & (blocks.is_equation | ((f > low) & (f < high)))
-        return np.where(free, f, np.clip(f, low, high) * blocks.active), free
+        return np.asarray(blocks.active & (blocks.is_equation | ((f > low) & (f < high))))
 
     def _derivatives(self, point: Point, columns: Array) -> Array:
         """Every output's slope in its own player's inputs. Players do not interact here."""
@@ -164,58 +159,18 @@ class LocalDeviations(Deviations):
         matrix = slopes[self._blocks.rows] * self._weights[:, :, None] * self._sizes(point)[:, None]
         return np.where(free[:, :, None], matrix, np.eye(free.shape[1]))
 
-    def evaluate(self, rates: Array, who: Array) -> DeviationPayoffs:
-        blocks, before = self._blocks, self._point
-        inputs = before.inputs.copy()
-        inputs[blocks.controls[who]] = rates[blocks.entries[who]]
-        with np.errstate(all="ignore"):
-            point, gaps = self._newton(self._function.at(inputs), who)
-        solved = gaps <= _ACCEPTED
-        found = [np.where(who & solved, point.outputs[rows], np.nan) for rows in blocks.payoffs]
-        if not solved.all():  # those who failed go on from where they last stood
-            inputs, lost = (
-                point.inputs.copy(),
-                np.hstack([blocks.unknowns, blocks.controls])[~solved],
-            )
-            inputs[lost] = before.inputs[lost]
-            point = self._function.at(inputs)
-        self._point = point
-        return DeviationPayoffs(*found)
+    def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
+        point = self._function.at(inputs[0] if len(inputs) else self._home.inputs)
+        is_cleared = np.isfinite(point.inputs[self._blocks.unknowns]).all(1)
+        worth = np.where(is_cleared, point.outputs[self._blocks.payoffs[0]], np.nan)
+        return worth, self.slopes(point)
 
-    def _newton(self, point: Point, who: Array) -> tuple[Point, Array]:
-        blocks, trying = self._blocks, who.copy()
-        for _ in range(40):
-            self._run.check_time()
-            residual, free = self._residual(point)
-            norm = np.sqrt(np.square(residual).sum(1))
-            trying &= norm > _TARGET
-            if not trying.any():
-                break
-            matrix = self._matrix(point, self._derivatives(point, blocks.unknowns), free)
-            step = -_solve(matrix, residual[:, :, None])[:, :, 0]
-            longest = np.abs(step * blocks.positive).max(1, initial=0.0)
-            length, start, sizes = np.minimum(1, 2 / longest), point.inputs, self._sizes(point)
-            x = start[blocks.unknowns]
-            for _ in range(12):
-                move = length[:, None] * step
-                trial = np.where(blocks.positive, x * np.exp(move), x + sizes * move)
-                inputs = start.copy()
-                inputs[blocks.unknowns[trying]] = trial.clip(blocks.lower, blocks.upper)[trying]
-                point = self._function.at(inputs)
-                reached = np.sqrt(np.square(self._residual(point)[0]).sum(1))
-                worse = trying & ~(reached < norm) & ~(reached <= _ACCEPTED)
-                if not worse.any():
-                    break
-                length[worse] /= 3
-            trying &= reached < np.where(norm <= _ACCEPTED, 0.1, 1) * norm
-        return point, np.abs(self._residual(point)[0]).max(1, initial=0.0)
-
-    def _implicit(self) -> tuple[Array, Array, Array]:
+    def _implicit(self, point: Point) -> tuple[Array, Array, Array]:
         """Each player's multipliers, its unknowns' responses, and its marginal payoffs."""
-        blocks, point = self._blocks, self._point
+        blocks = self._blocks
         n = blocks.unknowns.shape[1]
         with np.errstate(all="ignore"):
-            free, sizes = self._residual(point)[1], self._sizes(point)
+            free, sizes = self._free(point), self._sizes(point)
             slopes = self._derivatives(point, np.hstack([blocks.unknowns, blocks.controls]))
             matrix, gains = self._matrix(point, slopes[:, :n], free), slopes[blocks.payoffs[0]]
             shocks = np.where(
@@ -226,28 +181,29 @@ class LocalDeviations(Deviations):
             marginal = gains[:, n:] + np.einsum("pn,pnk->pk", gains[:, :n], moves)
         return prices * free * self._weights, moves, marginal
 
-    def slopes(self, who: Array | None = None) -> Array:
+    def slopes(self, point: Point | None = None) -> Array:
+        """Each control's marginal Lagrangian, at the equilibrium or at another `point`."""
         flat = np.empty(self._blocks.entries.size)
-        flat[self._blocks.entries] = self._implicit()[2]
+        flat[self._blocks.entries] = self._implicit(point or self._home)[2]
         return flat
 
     def multipliers(self) -> list[Array]:
         """For each perceived condition, the prices that make its player's payoff stationary."""
         blocks = self._blocks
         flat = np.zeros(blocks.system.n_outputs)
-        flat[blocks.rows] = np.nan_to_num(self._implicit()[0], posinf=0, neginf=0)
+        flat[blocks.rows] = np.nan_to_num(self._implicit(self._home)[0], posinf=0, neginf=0)
         return [flat[blocks.system.rows[f]].reshape(f.shape) for f in blocks.perceived.conditions]
 
     def curvature(self, table: Array) -> Array:
         blocks = self._blocks
-        prices, moves, _ = self._implicit()
+        prices, moves, _ = self._implicit(self._home)
         k = blocks.controls.shape[1]
         directions = np.zeros((blocks.system.n_inputs, k))
         directions[blocks.unknowns] = moves
         directions[blocks.controls, np.arange(k)] = 1
         weights = np.zeros((blocks.system.n_outputs, k))
         weights[blocks.payoffs[0]], weights[blocks.rows] = 1, prices[:, :, None]
-        products = self._point.hessian_products(weights, directions)
+        products = self._home.hessian_products(weights, directions)
         own = np.hstack([blocks.unknowns, blocks.controls])
         hessians = np.einsum("pna,pnb->pab", directions[own], products[own])
         slot = np.empty(blocks.entries.size, dtype=int)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,13 +12,15 @@ from tiebout.algebra.expressions import ZERO, Expr, Op, Symbol, walk
 from tiebout.algebra.functions import maximum
 from tiebout.algebra.kinks import Rounding
 from tiebout.algebra.model import Model
+from tiebout.algebra.pattern import Values
+from tiebout.games.conduct.own_economy import OwnEconomy
 from tiebout.games.constraints import Constraint, charged, slack_of
-from tiebout.games.controls import Controls
-from tiebout.games.search.own_economy import OwnEconomy
+from tiebout.games.controls import Controls, Limits
+from tiebout.solvers.batch import BatchSolver
 from tiebout.solvers.problem import Problem
+from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-Values = Mapping[Symbol, Any]
 SEARCH_LIMIT = 3e6  # players times unknowns, beyond which general conduct's search is too slow
 
 
@@ -75,7 +75,15 @@ class Rules:
         unknowns = sum(int(each.active.sum()) for each in self.model.conditions)
         return SEARCH_LIMIT / max(unknowns, 1) if self.conduct == "general" else np.inf
 
-    def complete(self, values: Values) -> dict[Symbol, Any]:
+    def is_searchable(self, unknowns: int) -> bool:
+        """Whether a search for deviations is cheap enough to run unasked."""
+        cost = 150 if self.rounding.pairs else 30  # bounds rule out the quick chord steps
+        return (
+            self.conduct != "general"
+            or cost * unknowns * len(self.controls.players) <= SEARCH_LIMIT
+        )
+
+    def complete(self, values: Values) -> dict[Symbol, Array]:
         """Add prices of zero where `values` has none."""
         return {**self.model.values, **values}
 
@@ -91,15 +99,6 @@ def _is_stepped(symbol: Symbol) -> bool:
     )
 
 
-@dataclass(frozen=True)
-class DeviationPayoffs:
-    """What each player expects if it alone moves. NaN where the economy would not clear."""
-
-    lagrangian: Array
-    payoff: Array
-    breach: Array
-
-
 class Deviations(ABC):
     """The economy as each player's conduct perceives it, around one equilibrium."""
 
@@ -110,23 +109,33 @@ class Deviations(ABC):
         """The same economy, laid out for many deviations at once."""
 
     @abstractmethod
-    def evaluate(self, rates: Array, who: Array) -> DeviationPayoffs:
-        """Each player in the mask `who` moves, alone, to its own entries of `rates`."""
+    def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
+        """Each player's Lagrangian and each control's marginal one, after deviations.
 
-    @abstractmethod
-    def slopes(self, who: Array) -> Array:
-        """The marginal Lagrangian of each control, where its player was last evaluated."""
+        `inputs` hold one cleared deviation for each of `players`, as the batch solver lays them
+        out. Other players' entries mean nothing.
+        """
 
-    @abstractmethod
-    def reset(self) -> None:
-        """Start the next evaluations from the equilibrium again."""
+    def alone(self, table: Array, rates: Array, run: Run) -> list[tuple[Array, Array]]:
+        """As `at`, for each row of `rates`: every player moves alone to its entries in `table`.
+
+        Values are NaN where the economy does not clear.
+        """
+        economy, players = self.own_economy(), np.flatnonzero((table >= 0).any(1))
+        places = np.where(table >= 0, economy.controls[table], -1)
+        batch, found = BatchSolver(economy.anchor, places, run, 1e-13), []
+        for each in rates:
+            own = each[table[players]]
+            state = batch.from_anchor(players, own)
+            found.append(self.at(batch.inputs(players, own, state)[0], players))
+        return found
 
 
 class NashProblem(Problem):
     """All players' first-order conditions, within bounds on the controls."""
 
     rules: Rules
-    band: tuple[Array, Array]
+    band: Limits
     is_searchable = True  # whether a search for deviations is cheap enough to run unasked
     control_unknowns: Array  # each control's place in x, or -1 where it cannot move
 
@@ -136,6 +145,14 @@ class NashProblem(Problem):
         controls, (lower, upper) = self.rules.controls, self.band
         return np.bincount(controls.owner, lower < upper, len(controls.players)) > 0
 
+    def known_top(self) -> bool | None:
+        """Whether the solver's own climb ended on a top. None if it did not test that."""
+        return None
+
+    def known_curvature(self) -> float:
+        """The largest second derivative at such a top, which costs more than its sign."""
+        return np.nan
+
     def release(self) -> None:
         """Drop large work arrays, and lift the limits of the solve that has now ended."""
 
@@ -144,7 +161,7 @@ class NashProblem(Problem):
         return 0.0
 
     @abstractmethod
-    def all_values(self, x: Array) -> dict[Symbol, Any]: ...
+    def all_values(self, x: Array) -> dict[Symbol, Array]: ...
 
     @abstractmethod
     def marginals(self, x: Array) -> Array:

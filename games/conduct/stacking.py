@@ -66,7 +66,10 @@ def stack_general(rules: Rules) -> Stack:
 
 
 def _multiplier(model: Model, symbol: Symbol, sets: tuple[Set, ...]) -> Symbol:
-    return model.variable(f"multiplier_{symbol.name}", *sets, start=0)
+    name = f"multiplier_{symbol.name}"
+    while name in model.names:  # unnamed symbols, such as the weights of kinks, share a name
+        name += "_"
+    return model.variable(name, *sets, start=0)
 
 
 def unless_bound(

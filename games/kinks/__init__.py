@@ -1,1 +1,1 @@
-"""Games with kinks: rounding them, finishing on them, and reading a point that sits on one."""
+"""A game's kinks: the smoothed game, and the one-sided slopes at a point that sits on one."""

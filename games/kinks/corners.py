@@ -9,19 +9,29 @@ import numpy as np
 import pandas as pd
 
 from tiebout.algebra.derived import Formula
-from tiebout.algebra.model import Model
-from tiebout.errors import SolveError, listing
-from tiebout.games.conduct.rules import NashProblem, Values
-from tiebout.games.kinks.finish import Settled
-from tiebout.games.kinks.rounded import Conduct, Survey, rounded_game
+from tiebout.algebra.model import Model, array_value
+from tiebout.algebra.pattern import Values
+from tiebout.errors import NotSolved, listing
+from tiebout.games.conduct.banded import Conduct
+from tiebout.games.conduct.rules import NashProblem
+from tiebout.games.controls import Limits
+from tiebout.games.kinks.smoothed import Survey, rounded_game
 from tiebout.solvers.driver import Found
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.response import Response
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 _STEP = 1e-5  # of a rate's size
 _WORTH_A_MOVE = 30  # times a slope's noise. A gentler rise gains less than the search's tolerance
+
+
+@dataclass(frozen=True)
+class Settled(Found):
+    """A point of the true game, with the smooth problem whose solution it also is."""
+
+    smooth: Found
+    weights: Array  # for each kink, the weight on its positive piece; NaN if it was left exact
 
 
 @dataclass(frozen=True)
@@ -107,19 +117,18 @@ class Corners:
         controls, rates = self._controls, self._controls.pack(self.values)
         deviations, steps = self.problem.deviations(self.x), _STEP * self.sizes
         table = controls.table(self.involved)
-        level = deviations.evaluate(rates, np.asarray((table >= 0).any(1))).lagrangian
+        level = array_value(self.conduct.rules.lagrangian, self.values)
         level = np.where(self.involved, level[controls.owner], 0.0)
-        slopes, payoffs = np.full((2, 2, 2, controls.size), np.nan)
-        slopes[:, :, ~self.involved] = self.problem.marginals(self.x)[~self.involved]
-        payoffs[:, :, ~self.involved] = 0
+        slopes, payoffs = np.full((2, 4, controls.size), np.nan)
+        if not self.involved.all():
+            slopes[:, ~self.involved] = self.problem.marginals(self.x)[~self.involved]
+            payoffs[:, ~self.involved] = 0
+        moved = rates + np.outer([-1, -2, 1, 2], steps)
         for column in table.T:
-            who, entries = column >= 0, column[column >= 0]
-            for side, far in np.ndindex(2, 2):
-                moved = rates.copy()
-                moved[entries] += (2 * side - 1) * (1 + far) * steps[entries]
-                found = deviations.evaluate(moved, who).lagrangian
-                payoffs[side, far, entries] = found[who]
-                slopes[side, far, entries] = deviations.slopes(who)[entries]
+            entries = column[column >= 0]
+            for k, (worth, slope) in enumerate(deviations.alone(column[:, None], moved, Run())):
+                payoffs[k, entries], slopes[k, entries] = worth[column >= 0], slope[entries]
+        slopes, payoffs = slopes.reshape(2, 2, -1), payoffs.reshape(2, 2, -1)  # by side and step
         slopes[np.isnan(payoffs)] = np.nan
         below, above = 2 * slopes[:, 0] - slopes[:, 1]
         bend = np.nan_to_num(np.abs(slopes[:, 1] - slopes[:, 0])).max(0) / _STEP
@@ -203,7 +212,7 @@ class Corners:
         weights[rows, 0] = np.random.default_rng(0).standard_normal(len(rows)) / scales
         try:
             slopes = response.point.linearization.pull(response.multipliers(weights))[columns, 0]
-        except SolveError:
+        except NotSolved:
             return np.ones(len(columns), dtype=bool)
         return np.asarray(~(np.abs(slopes) * self.sizes < 1e-11))
 
@@ -219,7 +228,7 @@ class Corners:
     def mixed(self, weights: Array, stiffness: Array | float) -> NashProblem:
         """The smooth game in which each touching kink is this mix of its pieces."""
         shape = self._game.mixed(self.survey, self.survey.touching, weights, stiffness)
-        return self._game.conduct.problem({**self.values, **shape}, *self.problem.band, Run())
+        return self._game.conduct.problem({**self.values, **shape}, self.problem.band, Run())
 
 
 def marginal_payoffs(conduct: Conduct, values: Values, run: Run) -> Array:
@@ -228,5 +237,5 @@ def marginal_payoffs(conduct: Conduct, values: Values, run: Run) -> Array:
     if not game.kinks or not game.survey(values).touching.any():
         return conduct.marginals(values, run)
     rates = conduct.rules.controls.pack(values)
-    problem = conduct.problem(values, rates, rates, run)
+    problem = conduct.problem(values, Limits(rates, rates), run)
     return Corners(Found(problem, problem.start, 0.0, "")).marginals()

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tiebout.algebra import Expr, Model, log
 from tiebout.games import Game
-from tiebout.games.rationalize import own_slopes
+from tiebout.games.sensitivity.rationalize import own_slopes
 from tiebout.models.sales_tax.valuation import other_revenue_to_income
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import Any
+from typing import Literal
 
 __all__ = [
     "DataError",
@@ -45,7 +45,25 @@ class DataError(InputError):
 class SolveError(TieboutError):
     """No solution was found. The command line exits with 1."""
 
-    nearest: Any = None  # where the residual was least, for the engine's own next attempt
+
+# Why a solver stopped, in words common to all of them. "asked" is at our own request.
+Stop = Literal["solved", "asked", "infeasible", "unbounded", "iterations", "time", "failed"]
+
+
+class NotSolved(SolveError):
+    """One attempt failed, and another start or method may succeed."""
+
+    def __init__(self, message: str = "", stop: Stop = "failed") -> None:
+        super().__init__(message)
+        self.stop = stop
+
+
+class LimitReached(SolveError):
+    """The user's time or iteration limit ran out, so nothing else is tried."""
+
+    def __init__(self, message: str = "", stop: Stop = "time") -> None:
+        super().__init__(message)
+        self.stop = stop
 
 
 class TieboutWarning(UserWarning):

@@ -18,7 +18,7 @@ from tiebout.calibration.fiscal_war.weights import fit_weights
 from tiebout.data import schema_of
 from tiebout.errors import InputError, SolveError, TieboutWarning, listing, unknown_choice
 from tiebout.games import harmonize
-from tiebout.games.design.harmonisation import LEVEL
+from tiebout.games.policy.harmonisation import LEVEL
 from tiebout.models import fiscal_war
 from tiebout.models.fiscal_war import HIGHEST_RATE, RATES, Benchmark
 from tiebout.models.fiscal_war.compensation import RECIPIENTS

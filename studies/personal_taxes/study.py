@@ -16,7 +16,7 @@ from tiebout.data import schema_of
 from tiebout.data.codes import Codes
 from tiebout.errors import InputError, listing, unknown_choice
 from tiebout.games import Game, harmonize
-from tiebout.games.design.harmonisation import LEVEL
+from tiebout.games.policy.harmonisation import LEVEL
 from tiebout.models import personal_taxes
 from tiebout.models.personal_taxes import CLOSURES, TAXES
 from tiebout.solvers import Solution, Solver, solve

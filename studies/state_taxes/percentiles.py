@@ -11,7 +11,7 @@ import pandas as pd
 from tiebout.algebra import Expr, Map, Model, Relation, maximum, minimum, total, where
 from tiebout.errors import InputError
 from tiebout.games import Constraint, baseline, harmonize
-from tiebout.games.design.harmonisation import LEVEL
+from tiebout.games.policy.harmonisation import LEVEL
 from tiebout.solvers import Solution, Solver
 
 Rule = Callable[[Expr], Any]

@@ -31,7 +31,7 @@ from tiebout.models import state_taxes
 from tiebout.models.state_taxes.payoff import with_political_costs
 from tiebout.models.state_taxes.uniqueness import uniqueness
 from tiebout.solvers import Solution, Solver, solve
-from tiebout.solvers.settings import Run
+from tiebout.solvers.backends import start_run
 from tiebout.studies.state_taxes.cuts import OUTCOMES, cut_each
 from tiebout.studies.state_taxes.mandates import game_notes, mandated, require_a_top
 from tiebout.studies.state_taxes.percentiles import at_percentile, neutral_rates
@@ -193,7 +193,7 @@ class StateTaxes(Study):
                 how = f"at percentile {level:g}"
                 numbers["common_percentile"] = level
             solution = solve(model, self.read_changes(None, changes), solver=solver)
-        solution.seconds = time.perf_counter() - began
+        solution = replace(solution, seconds=time.perf_counter() - began)
         what = "rates" if instrument is None else listing(names)
         if groups is not None:
             how = f"within each {groups.target.name.replace('census_', 'Census ')}, {how}"
@@ -267,7 +267,7 @@ class StateTaxes(Study):
             "outcome": "own_employment_change",
             "rates": [],
             "residual": residual,
-            "solver": Run(solver).solver.name.replace("auto", "newton"),
+            "solver": start_run(solver).solver.name.replace("auto", "newton"),
         }
         return result
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -109,12 +109,12 @@ class TradeStudy(Study):
 
     def with_baseline(self, solution: Solution, *notes: Any, **words: Any) -> Self:
         """Rates that overruled the schedule become the schedule, so that policies apply to them."""
-        applied, scheduled = Values(solution)["applied_tariff"], copy.copy(solution)
+        applied = Values(solution)["applied_tariff"]
         means = mean_by_line(self.model, self.world, applied)[0]
         changes = {"tariff": applied, "war_tariff": means, "contested": 0, "covered": 0}
         values = solution.model.copy(changes).values
-        scheduled.model = self.model.copy({each: values[each] for each in self.model.values})
-        return super().with_baseline(scheduled, *notes, **words)
+        scheduled = self.model.copy({each: values[each] for each in self.model.values})
+        return super().with_baseline(replace(solution, model=scheduled), *notes, **words)
 
     def adopt_baseline(self, solution: Solution) -> None:
         self.model, self._base = solution.model, Values(solution)

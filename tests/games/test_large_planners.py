@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import tiebout
 from tiebout import Band, Model, SolveError, baseline, exp, optimize, progress, sqrt, total
-from tiebout.games.design import economy
+from tiebout.games.policy import objective
 from tiebout.solvers.nlp.lanczos import Subspace, is_semidefinite, solve_definite
 from tiebout.solvers.sensitivity.reduced import Reduced
 
@@ -118,7 +118,7 @@ def test_products_and_the_dense_hessian_agree(counties, monkeypatch, caplog):
     monkeypatch.setattr(progress, "_PAUSE", 0)
     with caplog.at_level(logging.INFO, "tiebout"):
         dense = plan()
-        monkeypatch.setattr(economy, "_COSTLY", 0)
+        monkeypatch.setattr(objective, "_COSTLY", 0)
         monkeypatch.delattr(Reduced, "hessian")
         found = plan()
     assert (dense.solver, found.solver) == ("ipopt", "newton")
@@ -134,7 +134,7 @@ def test_many_coupled_constraints_get_the_dense_hessian_after_all(monkeypatch):
     study = tiebout.load("sales-tax", grid(60))
     limit = tiebout.no_worse_off("welfare", study.baseline)
     dense = study.game.planner(weights=study.weights, constraints=limit)
-    monkeypatch.setattr(economy, "_COSTLY", 0)
+    monkeypatch.setattr(objective, "_COSTLY", 0)
     found = study.game.planner(weights=study.weights, constraints=limit)
     assert found.path[0] == "newton: found no top without a dense Hessian"
     assert_allclose(found.rates, dense.rates, atol=1e-8)

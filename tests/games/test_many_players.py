@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from tiebout import Band, Game, InputError, Model, SolveError, Solver, exp, log, total
 from tiebout.games.conduct import rules
 from tiebout.games.conduct.general_deviations import GeneralDeviations
-from tiebout.games.search import clearing
-from tiebout.games.search.grids import outcomes_on_grid
+from tiebout.games.sensitivity.grids import outcomes_on_grid
+from tiebout.solvers import batch
 
 N = 120
 APPEAL = np.linspace(1, 2, N)
@@ -133,7 +133,7 @@ def test_replies_are_never_sampled(too_large):
 @pytest.mark.parametrize("kernel", [False, True])
 def test_outcomes_on_a_grid(monkeypatch, dense_limit, kernel):
     """With no dense inverse, the factors must clear every deviation without the slow solve."""
-    monkeypatch.setattr(clearing, "_DENSE", dense_limit)
+    monkeypatch.setattr(batch, "_DENSE", dense_limit)
     monkeypatch.setattr(GeneralDeviations, "_follow", None)
     m = Model("shares")
     i = m.set("region", range(5))

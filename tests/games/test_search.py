@@ -220,8 +220,8 @@ def test_an_economy_too_large_for_batches_gives_the_same_replies(monkeypatch):
     game = small_games.capital_competition()
     batched = game.best_responses()
     for limit in ("_DENSE", "_FEW"):
-        monkeypatch.setattr(f"tiebout.games.search.clearing.{limit}", 0)
-    monkeypatch.setattr("tiebout.games.nash.best_responses._MOST_POINTS", 40)
+        monkeypatch.setattr(f"tiebout.solvers.batch.{limit}", 0)
+    monkeypatch.setattr("tiebout.games.verify.search.best_responses._MOST_POINTS", 40)
     assert game.best_responses().tolist() == pytest.approx(batched.tolist(), abs=1e-9)
     assert (abs(batched - 0.1) > 1e-3).all()
 

@@ -21,7 +21,7 @@ from tiebout import (
 from tiebout.games.conduct.aggregative import stack_aggregative
 from tiebout.games.conduct.rules import Rules
 from tiebout.games.kinks.corners import Corners
-from tiebout.games.nash.sampling import Sample
+from tiebout.games.verify.sampling import Sample
 
 STATES, COUNTIES = 2, 6
 
@@ -238,7 +238,7 @@ def test_a_leader_stops_where_a_follower_only_just_leaves_its_kink():
 
 @pytest.fixture
 def too_large_to_search(monkeypatch):
-    monkeypatch.setattr("tiebout.games.conduct.general.SEARCH_LIMIT", 0)
+    monkeypatch.setattr("tiebout.games.conduct.rules.Rules.is_searchable", lambda *_: False)
 
 
 @pytest.mark.parametrize("form", ["band", "fine"])

@@ -9,7 +9,7 @@ from scipy.optimize import fsolve, minimize_scalar
 
 import tiebout
 from tiebout.errors import InputError
-from tiebout.games.design import economy
+from tiebout.games.policy import objective
 from tiebout.solvers.linear.gmres import Preconditioner
 
 
@@ -190,7 +190,7 @@ def test_doing_without_a_dense_hessian_does_not_move_an_optimum(study, question,
         "neutral": {"constraints": study.constraints(neutral="revenue")},
     }[question]
     exact = study.optimize(**asked).table["local_tax"]
-    monkeypatch.setattr(economy, "_COSTLY", 0)
+    monkeypatch.setattr(objective, "_COSTLY", 0)
     assert_allclose(study.optimize(**asked).table["local_tax"], exact, atol=1e-7)
 
 

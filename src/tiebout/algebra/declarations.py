@@ -49,7 +49,7 @@ class Declarations:
     def __init__(self, name: str) -> None:
         self.name = name
         self.names: dict[str, Set | Map | Symbol] = {}
-        self.values: dict[Symbol, Any] = {}
+        self.values: dict[Symbol, Array] = {}
         self.bounds: dict[Symbol, tuple[Array, Array]] = {}
         self.adjustable: dict[Symbol, Array] = {}
         self.positive: frozenset[Symbol] = frozenset()
@@ -227,7 +227,7 @@ class Declarations:
             )
         return symbol
 
-    def values_with(self, changes: Changes | None) -> dict[Symbol, Any]:
+    def values_with(self, changes: Changes | None) -> dict[Symbol, Array]:
         """All values, with changes applied. Labels that a change leaves out keep theirs."""
         values = dict(self.values)
         if changes is not None and not isinstance(changes, Mapping):

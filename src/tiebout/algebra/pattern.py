@@ -19,7 +19,7 @@ from tiebout.algebra.tape import Tape, derivatives, has_branches, operate, to_ca
 from tiebout.errors import ModelError
 from tiebout.types import Array
 
-Values = Mapping[Symbol, Any]
+Values = Mapping[Symbol, Array]  # each symbol's entries, with an axis for each of its sets
 _WORKING_ARRAYS = 12
 _LARGE = 10_000  # entries
 
@@ -175,7 +175,7 @@ def contract(matrix: Any, operand: Array) -> Array:
     return np.asarray(result).reshape(-1, *operand.shape[1:])
 
 
-def compute(symbol: Symbol, known: dict[Symbol, Any]) -> Any:
+def compute(symbol: Symbol, known: dict[Symbol, Array]) -> Any:
     """The value of any symbol. What it needs is computed first, and added to `known`."""
     if symbol not in known:
         if isinstance(symbol, Contraction):

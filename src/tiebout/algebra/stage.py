@@ -65,7 +65,7 @@ class Stage:
 class BoundStage:
     """A stage at given parameter values, whose constant part is computed once."""
 
-    def __init__(self, stage: Stage, known: dict[Symbol, Any]) -> None:
+    def __init__(self, stage: Stage, known: dict[Symbol, Array]) -> None:
         self.stage, self.pattern = stage, stage.pattern
         self.given = [
             None

@@ -34,7 +34,7 @@ from tiebout.types import Array
 if TYPE_CHECKING:
     from tiebout.algebra.model import Model
 
-Known = dict[Symbol, Any]
+Known = dict[Symbol, Array]
 # What a formula is called, the formula, and the mask of its entries that must have a value.
 Needed = tuple[str, Symbol, Array | bool]
 

@@ -24,11 +24,11 @@ from tiebout.games import Band
 from tiebout.progress import logger
 from tiebout.solvers import Solver, available_solvers, compare_solvers
 from tiebout.study import Result, Study, open_result, sweep
+from tiebout.study.inputs.policies import read_weights
 from tiebout.study.loading import blaming_script, load, require_built, study_class
-from tiebout.study.noting import attach
 from tiebout.study.parameters import read_number, read_parameters
-from tiebout.study.policies import read_weights
-from tiebout.study.storage import require_writable
+from tiebout.study.results.notes import attach
+from tiebout.study.results.storage import require_writable
 from tiebout.study.sweep.scenarios import MOST_SCENARIOS, RATES, as_percentage, too_many
 
 _SWEPT = ("minimum", "maximum", "rate", "shift", "neutral", "region", "instrument")

@@ -14,7 +14,7 @@ from tiebout.errors import InputError
 from tiebout.report.atlas import KINDS
 from tiebout.report.geojson import read_geojson
 from tiebout.study import Result
-from tiebout.study.shapes import require_shapes
+from tiebout.study.results.shapes import require_shapes
 
 
 def check_shapes(shapes: str | None, regions: pd.Index | None = None) -> None:

@@ -6,9 +6,9 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from tiebout.errors import SolveError, listing
+from tiebout.study.commands.replicating import replicate, require_paper
 from tiebout.study.loading import study_class
 from tiebout.study.parameters import read_parameters
-from tiebout.study.replicating import replicate, require_paper
 
 
 def run_replicate(

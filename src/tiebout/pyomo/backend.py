@@ -12,17 +12,17 @@ import pyomo.environ as pyo
 
 from tiebout.algebra.expressions import Const, Expr, Op, Symbol, as_expr, walk
 from tiebout.algebra.tape import Tape
-from tiebout.errors import InputError
+from tiebout.errors import InputError, Stop
 from tiebout.pyomo.exchange import read_values
 from tiebout.pyomo.export import Exporter, operation
-from tiebout.solvers.active_set import NEAR, finish
+from tiebout.solvers.methods.active_set import NEAR, finish
 from tiebout.solvers.nlp import pair_form
 from tiebout.solvers.nlp.cyipopt_adapter import rejected
 from tiebout.solvers.nlp.program import Program
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.registry import PYOMO
+from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Scaled
-from tiebout.solvers.settings import Attempt, Run, Stop
 
 _TAKE_COMPLEMENTS = ("path", "tiebout", "mpec_nlp", "mpec_minlp")
 _STOPS: dict[str, Stop] = {

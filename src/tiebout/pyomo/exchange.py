@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import pyomo.environ as pyo
 
 from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.model import Changes, Model
-from tiebout.errors import InputError, SolveError, unknown_choice
+from tiebout.errors import InputError, NotSolved, unknown_choice
 from tiebout.games import Band, Equilibrium, Game
 from tiebout.games.constraints import Constraints
 from tiebout.pyomo.export import Exporter, require_small
 from tiebout.solvers import Solution, Solver, diagnosis, solve
-from tiebout.solvers.active_set import NEAR
+from tiebout.solvers.methods.active_set import NEAR
 from tiebout.solvers.problem import ModelProblem
 
 _FORMS = ("complements", "equations")
@@ -83,7 +83,7 @@ def from_pyomo(concrete: pyo.ConcreteModel) -> Solution:
     problem = ModelProblem(origin.model, values)
     x = problem.system.pack(values)[problem.columns]
     if not (residual := problem.gaps(x).max(initial=0.0)) <= NEAR:
-        raise SolveError(
+        raise NotSolved(
             f"The Pyomo model's values are not a solution. {diagnosis.worst(problem, x)}"
         )
     # Another solver's tolerance may be looser than ours; the path says if we had to refine.
@@ -96,11 +96,10 @@ def from_pyomo(concrete: pyo.ConcreteModel) -> Solution:
             *origin.bands, changes=changes, constraints=origin.constraints, solver=exact
         )
         if not np.allclose(found.rates, game.control_vector.pack(values), rtol=1e-3, atol=1e-3):
-            raise SolveError(
+            raise NotSolved(
                 "The Pyomo model's values meet the first-order conditions, but a player can "
                 "gain there. Solve from another start."
             )
         result = found
     refined = ("newton: refined",) if result.iterations else ()
-    result.solver, result.path = "pyomo", (f"pyomo: residual {residual:.1e}", *refined)
-    return result
+    return replace(result, solver="pyomo", path=(f"pyomo: residual {residual:.1e}", *refined))

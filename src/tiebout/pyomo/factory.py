@@ -18,7 +18,8 @@ from tiebout import __version__
 from tiebout.errors import InputError, SolveError, TieboutWarning, listing, unknown_choice
 from tiebout.pyomo import programs, results
 from tiebout.pyomo.reading import PyomoProblem
-from tiebout.solvers.settings import Run, Solver
+from tiebout.solvers.backends import start_run
+from tiebout.solvers.options import Solver
 
 Options = Mapping[str, Any] | str | None
 _OWN = ("tolerance", "time_limit", "iteration_limit")
@@ -125,7 +126,7 @@ class TieboutSolver:
         name = given.pop("solver", "auto")
         if name in ("auto", "ipopt", "cyipopt", "casadi-ipopt"):
             given = {_AMPL_NAMES.get(k, k): v for k, v in given.items() if k not in _AMPL_ONLY}
-        run = Run(Solver(name, given, **own))
+        run = start_run(Solver(name, given, **own))
         with _log(tee, logfile) as say:
             reading, run.listener = PyomoProblem(model), say
             read_in = run.elapsed

@@ -8,14 +8,14 @@ import casadi as ca
 import numpy as np
 
 from tiebout.algebra.sets import Set
-from tiebout.errors import InputError, SolveError
+from tiebout.errors import InputError, NotSolved
 from tiebout.pyomo.reading import PyomoProblem, Row
 from tiebout.pyomo.square import Square, labels_of
 from tiebout.pyomo.terms import Sum, position_of
 from tiebout.pyomo.vectorize import as_sx
 from tiebout.solvers.nlp import mpec
 from tiebout.solvers.nlp.formulas import Bounds, Region
-from tiebout.solvers.settings import LimitReached, Run
+from tiebout.solvers.run import Run
 from tiebout.solvers.solution import solve_run
 from tiebout.types import Array
 
@@ -45,16 +45,12 @@ def _solve_square(reading: PyomoProblem, run: Run) -> Answer:
         _add_checks(square, rows)
     try:
         solution = solve_run(square.model, None, run, strict=False)
-    except LimitReached:
-        raise
-    except SolveError as failure:
+    except NotSolved as failure:
         # Inequalities may pick out another root, which only an NLP can steer towards.
         if square.shared:
             try:
                 return _optimize(reading, run)
-            except LimitReached:
-                raise
-            except SolveError:
+            except NotSolved:
                 pass
         failure.args = (f"{failure}{_remedy(square, str(failure))}",)
         raise failure from None

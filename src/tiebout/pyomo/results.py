@@ -11,10 +11,10 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from tiebout.errors import SolveError, TieboutWarning, listing
+from tiebout.errors import LimitReached, NotSolved, SolveError, TieboutWarning, listing
 from tiebout.pyomo.programs import Answer
 from tiebout.pyomo.reading import PyomoProblem
-from tiebout.solvers.settings import NotSolved, Run
+from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _FILLED = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
@@ -39,7 +39,10 @@ def described(reading: PyomoProblem, run: Run) -> SolverResults:
 
 
 def failed(reading: PyomoProblem, run: Run, error: SolveError) -> SolverResults:
-    results, stop = described(reading, run), error.stop if isinstance(error, NotSolved) else ""
+    results, stop = (
+        described(reading, run),
+        error.stop if isinstance(error, NotSolved | LimitReached) else "",
+    )
     results.solver.status, results.solver.message = SolverStatus.warning, str(error)
     results.solver.termination_condition = _CONDITIONS.get(stop, TerminationCondition.noSolution)
     return results

@@ -249,6 +249,8 @@ def continuum(problem: Problem, x: Array) -> Dependence | None:
     if found is None:
         return None
     scaled = Scaled(problem, x)
+    if np.abs(found.direction * scaled.sizes).max() < 1e-12 * min(scaled.sizes.max(), 1):
+        return None  # an unknown that is zero but for rounding only seems to move nothing
     for distance in (0.01, -0.01):
         z = distance * found.direction
         # Return to the solutions at right angles to the direction, so as not to slide back.

@@ -15,6 +15,7 @@ from tiebout.algebra.equations import equations_of
 from tiebout.algebra.expressions import Relation, Symbol
 from tiebout.algebra.functions import log
 from tiebout.algebra.model import Model, array_value
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.system import Point
 from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
 from tiebout.types import Array
@@ -34,7 +35,6 @@ class Problem(ABC):
     positive: Array
     is_equation: Array
     typical: Array
-    restarts = 24  # perturbed starts that are worth trying
     is_explicit = False  # whether the conditions are formulas, with a Jacobian that is a chain
     structure: object | None = None  # shared by problems that differ only in their values
     work: int  # the unknowns behind one evaluation, for choosing a solver
@@ -103,7 +103,7 @@ def row_scales(reach: Array, magnitudes: Array) -> Array:
     usable = np.isfinite(reach) & (reach > 0)
     scale = np.where(usable, np.minimum(reach, np.maximum(terms, 1.0)), terms)
     scale = np.maximum(scale, 1e-3 * terms)  # rounding in the terms must not exceed the target
-    return np.where(scale > 0, scale, 1.0)
+    return np.where(scale > 1e-300, scale, 1.0)
 
 
 class ModelProblem(Problem):
@@ -114,7 +114,7 @@ class ModelProblem(Problem):
     def __init__(
         self,
         model: Model,
-        values: Mapping[Symbol, Any],
+        values: Values,
         moving: Sequence[Symbol] = (),
         watched: Sequence[Formula] = (),
         bounds: Mapping[Symbol, tuple[Array, Array]] | None = None,
@@ -214,7 +214,7 @@ class ModelProblem(Problem):
     def condition_name(self, k: int) -> str:
         return self.system.output_name(int(self.rows[k]))
 
-    def all_values(self, x: Array) -> dict[Symbol, Any]:
+    def all_values(self, x: Array) -> dict[Symbol, Array]:
         return {**self.given, **self.system.unpack(self.point(x).inputs)}
 
     def as_model(self, x: Array) -> tuple[Model, Any]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,20 +16,24 @@ from tiebout.algebra.derived import Formula, sources
 from tiebout.algebra.expressions import Expr, Symbol, as_expr
 from tiebout.algebra.labelled import index_of, relative_change
 from tiebout.algebra.model import Changes, Model, array_value, entries_of
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Set
 from tiebout.algebra.teaching import refusal
 from tiebout.console import printable
 from tiebout.errors import InputError, ModelError, SolveError, TieboutWarning
 from tiebout.solvers import diagnosis
+from tiebout.solvers.backends import start_run
 from tiebout.solvers.driver import START, Found, Walk, find
+from tiebout.solvers.options import Solver
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.response import Response
-from tiebout.solvers.settings import Run, Solver
 from tiebout.solvers.structure import is_network
 from tiebout.types import Value
 
 
 @with_usage
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An equilibrium. Index it by a name or by any expression to get a labelled value.
 
@@ -37,12 +42,12 @@ class Solution:
     the point, or "start" if that already solved it, and `path` lists everything that was tried.
     """
 
-    def __init__(self, model: Model, values: Mapping[Symbol, Any], found: Found, run: Run) -> None:
-        self.model = model.copy()
-        self.model.values = {symbol: values[symbol] for symbol in model.values}
-        self.residual, self.solver = found.residual, found.solver
-        self.path, self.iterations = tuple(run.path), run.iterations
-        self.seconds = run.elapsed
+    model: Model
+    residual: float
+    solver: str
+    path: tuple[str, ...]
+    iterations: int
+    seconds: float
 
     def __getitem__(self, expression: Expr | str) -> Value:
         return self.model.value(expression)
@@ -130,7 +135,7 @@ def solve(
             f"solve takes a Model, not a {type(model).__name__}. For a game, call game.nash(), or "
             "solve(game.model) for its economy at given rates."
         )
-    return solve_run(model, changes, Run(solver), start)
+    return solve_run(model, changes, start_run(solver), start)
 
 
 def solve_run(
@@ -159,10 +164,20 @@ def solve_run(
         if strict and not harmless:
             raise ModelError(f"The model has a continuum of solutions. {loose.message}")
         warnings.warn(f"The solution is not unique. {loose.message}", TieboutWarning, stacklevel=4)
-    return Solution(model, found.problem.all_values(found.x), found, run)
+    solved = with_values(model, found.problem.all_values(found.x))
+    return Solution(
+        solved, found.residual, found.solver, tuple(run.path), run.iterations, run.elapsed
+    )
 
 
-def _walk(problem: ModelProblem, origin: Mapping[Symbol, Any]) -> Walk | None:
+def with_values(model: Model, values: Values) -> Model:
+    """A copy of the model that holds these values, and none for symbols that it lacks."""
+    solved = model.copy()
+    solved.values = {symbol: values[symbol] for symbol in model.values}
+    return solved
+
+
+def _walk(problem: ModelProblem, origin: Values) -> Walk | None:
     """The path from `origin` to the problem's values, if they differ."""
     target, unknowns = problem.given, set(problem.equations.unknowns)
     used = sources(problem.system.outputs)

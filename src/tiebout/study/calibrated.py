@@ -30,14 +30,11 @@ from tiebout.games import (
 from tiebout.progress import stage
 from tiebout.solvers import Solution, diagnosis, solve
 from tiebout.solvers.problem import ModelProblem
-from tiebout.study import (
-    baselines,
-    requests,
-)
+from tiebout.study.inputs import baselines, requests
 from tiebout.study.parameters import Parameter, read_parameters
-from tiebout.study.result import Chart
-from tiebout.study.watching import recording_inputs
-from tiebout.study.wording import Wording
+from tiebout.study.results.result import Chart
+from tiebout.study.results.wording import Wording
+from tiebout.study.scripts.opened_files import recording_inputs
 from tiebout.types import Labelled, Numbers
 
 

@@ -22,9 +22,9 @@ from tiebout.data.paths import path_of
 from tiebout.data.remarks import listening
 from tiebout.errors import InputError, ModelError, TieboutError, unknown_choice
 from tiebout.games import Game
-from tiebout.study.base import Study
-from tiebout.study.own import own_study
-from tiebout.study.watching import recording_inputs
+from tiebout.study.scripts.opened_files import recording_inputs
+from tiebout.study.scripts.script_study import own_study
+from tiebout.study.study import Study
 
 
 @usage()

@@ -12,11 +12,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from tiebout.errors import InputError
+from tiebout.errors import InputError, Stop
 from tiebout.solvers.nlp import uno_options
 from tiebout.solvers.nlp.cyipopt_adapter import ipopt_options, rejected
 from tiebout.solvers.nlp.program import Guard, Program
-from tiebout.solvers.settings import Attempt, Run, Stop
+from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _QUIET_QP = {

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from tiebout.errors import InputError
+from tiebout.errors import InputError, Stop
 from tiebout.solvers.nlp.program import Guard, Program, dense_structure
-from tiebout.solvers.settings import Attempt, Run, Stop
+from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _INVALID_OPTION = -12

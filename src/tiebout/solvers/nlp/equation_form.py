@@ -10,8 +10,8 @@ from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
 from tiebout.solvers.linear.lifted import Lifted
 from tiebout.solvers.nlp.program import Program, dense_structure
+from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Scaled
-from tiebout.solvers.settings import Attempt, Run
 from tiebout.types import Array
 
 KERNEL_THRESHOLD = 2e-4
@@ -92,7 +92,9 @@ class _Equations:
         gaps.append(self._best_gap)
         earlier = gaps[-1 - _PATIENCE] if len(gaps) > _PATIENCE else np.inf
         is_slow = earlier < _NEAR and gaps[-1] > 0.1 * earlier
-        return self.is_solved or (self.is_coarse and is_slow)
+        # Where each evaluation solves an economy, wandering costs seconds.
+        is_lost = gaps[-1] > 0.9 * earlier and not self.scaled.problem.is_explicit
+        return self.is_solved or is_lost or (self.is_coarse and is_slow)
 
     def program(self) -> Program:
         scaled, size, lifted = self.scaled, self.size, self.lifted
@@ -132,7 +134,8 @@ def solve_with(
             start = equations.best
             if equations.is_solved or not equations.is_coarse:
                 break
-        message = "converged" if equations.is_solved else ended.message
-        return Attempt(equations.best, message, stop=ended.stop)
+        message = "stalled" if ended.stop == "asked" else ended.message
+        message = "converged" if equations.is_solved else message
+        return Attempt(equations.best, message, stop=ended.stop, converged=equations.is_solved)
 
     return solve

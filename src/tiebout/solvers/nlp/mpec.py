@@ -16,10 +16,11 @@ from itertools import count
 import casadi as ca
 import numpy as np
 
+from tiebout.errors import LimitReached
 from tiebout.solvers.nlp.formulas import Bounds, Formulas, Region
 from tiebout.solvers.nlp.optimality import Optimal
 from tiebout.solvers.nlp.optimum import Optimizer, is_lower, unit_of
-from tiebout.solvers.settings import Attempt, LimitReached, Run
+from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _USUAL_SLACK = 1e-6  # where tightening ends, once any branch has an optimum

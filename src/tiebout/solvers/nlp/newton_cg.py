@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiebout.errors import SolveError
+from tiebout.errors import NotSolved
 from tiebout.progress import Pulse
 from tiebout.solvers.nlp.lanczos import (
     Subspace,
@@ -24,8 +24,8 @@ from tiebout.solvers.nlp.lanczos import (
 )
 from tiebout.solvers.nlp.quadratic import ROUGH, Penalty, Quadratic
 from tiebout.solvers.problem import row_scales
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.reduced import Reduced
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 _PRESSED = 1e-7  # the relative slope from which a bound holds its unknown for sure
@@ -65,7 +65,7 @@ class Ascent:
         self._budget, self._pulse = np.inf, Pulse()
         self._strength, self._breach = _SOFTEST, np.inf
         if (at := problem.at(x)) is None or not np.isfinite(at.outputs).all():
-            raise SolveError("The objective has no value at the starting rates. Start elsewhere.")
+            raise NotSolved("The objective has no value at the starting rates. Start elsewhere.")
         unpenalised = Penalty(prices, np.full(len(prices), 1e-300), problem.is_equation)
         self.model = Quadratic(at, unpenalised, self._tick)
         self.diagonal = self.sizes**-2 if diagonal is None else diagonal
@@ -86,7 +86,7 @@ class Ascent:
         self.run.check_time()
         self._products += 1
         if self._products > self._budget:
-            raise SolveError("No optimum was found: conjugate gradients made too little headway.")
+            raise NotSolved("No optimum was found: conjugate gradients made too little headway.")
         self._pulse.beat(f"{self._doing}, after {self._products:,} products with the Hessian")
 
     def _measure(self, rounds: int) -> None:
@@ -157,14 +157,14 @@ class Ascent:
     def _sound(self, x: Array) -> Quadratic | None:
         """The model at `x`, unless it has no value or no slope there."""
         model = self._try(x)
-        with contextlib.suppress(SolveError), np.errstate(all="ignore"):
+        with contextlib.suppress(NotSolved), np.errstate(all="ignore"):
             if model is not None and np.isfinite(model.gradient).all():
                 return model
         return None
 
     def _go(self, x: Array, model: Quadratic) -> None:
         if (np.abs(x) > 1e18 * self.problem.typical).any():
-            raise SolveError(
+            raise NotSolved(
                 "No optimum was found: the objective rises without end. Narrow the band."
             )
         self.x, self.model = x, model
@@ -205,7 +205,7 @@ class Ascent:
         if breach > 0.05 * self._breach:
             self._strength *= 10
         if self._strength > _STIFFEST:
-            raise SolveError("No optimum was found: the search ended outside the constraints.")
+            raise NotSolved("No optimum was found: the search ended outside the constraints.")
         self._breach = breach
         self._penalise(self.model.prices)
 
@@ -229,7 +229,7 @@ class Ascent:
             (gap, breach), is_stuck = gaps, waited >= _PATIENCE
             if self._steps >= most_steps or (is_stuck and breach <= tolerance):
                 how = "stalled" if is_stuck else "reached its iteration limit"
-                raise SolveError(f"No optimum was found: newton {how}, {worst:.1e} from a top.")
+                raise NotSolved(f"No optimum was found: newton {how}, {worst:.1e} from a top.")
             if gap <= breach or is_stuck:
                 self._reprice(breach)
                 gap, least, waited = self._gaps()[0], np.inf, 0

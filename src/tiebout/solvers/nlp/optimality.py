@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from tiebout.algebra.linearization import Linearization
 from tiebout.algebra.model import Model
-from tiebout.errors import listing
-from tiebout.solvers.active_set import finish
+from tiebout.errors import Stop, listing
 from tiebout.solvers.linear.jacobian import ChainJacobian
+from tiebout.solvers.methods.active_set import finish
 from tiebout.solvers.nlp.formulas import Formulas, Region
 from tiebout.solvers.problem import Problem
-from tiebout.solvers.settings import Attempt, Run, Stop
+from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _FINISHED_FROM = 1e-2

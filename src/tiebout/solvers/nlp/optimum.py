@@ -9,10 +9,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from tiebout.errors import NotSolved
+from tiebout.solvers.backends import minimizer
 from tiebout.solvers.nlp.formulas import Bounds, Formulas, Region
 from tiebout.solvers.nlp.optimality import Optimal, is_strict_minimum, judge
-from tiebout.solvers.registry import minimizer
-from tiebout.solvers.settings import Attempt, NotSolved, Run
+from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _OPTIONS = {"tol": 1e-10, "constr_viol_tol": 1e-10, "compl_inf_tol": 1e-10, "max_iter": 1000}

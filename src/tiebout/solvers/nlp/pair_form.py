@@ -13,15 +13,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tiebout.solvers.active_set import Finisher
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.solvers.linear.lifted import Lifted
+from tiebout.solvers.methods.active_set import Finisher
 from tiebout.solvers.nlp.curvature import Curvature
 from tiebout.solvers.nlp.equation_form import KERNEL_THRESHOLD
 from tiebout.solvers.nlp.program import Program, dense_structure
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Pushes, Scaled
-from tiebout.solvers.settings import Attempt, Run
 from tiebout.types import Array
 
 _EXACT_ENTRIES = 4e6  # kernels up to this size go to the solver whole

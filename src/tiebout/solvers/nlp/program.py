@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tiebout.solvers.settings import Run
+from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from tiebout.errors import SolveError
+from tiebout.errors import NotSolved
 from tiebout.solvers.nlp.lanczos import Product, solve_definite
 from tiebout.solvers.sensitivity.reduced import Reduced
 from tiebout.types import Array
@@ -71,7 +71,7 @@ class Quadratic:
             self._curvature, direction, lambda moved: np.append(0.0, reprice(moved[1:])), accuracy
         )
         if not np.isfinite(change).all():
-            raise SolveError("No optimum was found: the objective has no second derivative here.")
+            raise NotSolved("No optimum was found: the objective has no second derivative here.")
         return change, moved[1:]
 
     def fall(self, units: Array, stiffness: Array, accuracy: float) -> Product:

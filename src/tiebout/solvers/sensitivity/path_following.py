@@ -6,16 +6,16 @@ import copy
 
 import numpy as np
 
-from tiebout.solvers.broyden import broyden_step
-from tiebout.solvers.continuation import follow
 from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.linear.factors import Singular, Solve, factor_dense
 from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.newton import iterate
+from tiebout.solvers.methods.broyden import broyden_step
+from tiebout.solvers.methods.continuation import follow
+from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.sensitivity.response import Response
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 _ACCEPTED = 1e-10
@@ -128,10 +128,10 @@ class Tracker:
             attempt = iterate(scaled, self._run, self._linear, max_iterations=25)
             x = scaled.natural(attempt.point)
             near = np.abs(attempt.point).max(initial=0.0) < 0.3  # so the scales still apply
-            if (near and attempt.message == "converged") or problem.gaps(x).max() <= _ACCEPTED:
+            if (near and attempt.converged) or problem.gaps(x).max() <= _ACCEPTED:
                 self._anchor = None
                 return problem.moved(problem.point(x).inputs)
-            if attempt.message != "converged":
+            if not attempt.converged:
                 return None
         return None
 

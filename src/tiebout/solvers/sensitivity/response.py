@@ -8,7 +8,7 @@ import numpy as np
 
 from tiebout import memory
 from tiebout.algebra.linearization import chunks
-from tiebout.errors import SolveError
+from tiebout.errors import NotSolved
 from tiebout.solvers import diagnosis
 from tiebout.solvers.linear.direct import DENSE_LIMIT, SMALL
 from tiebout.solvers.linear.factors import (
@@ -79,7 +79,7 @@ class Response:
             return np.asarray(self._factored(right, transposed) * last[:, None])
         except Singular:
             found = diagnosis.dependence(self._problem, self._x)
-            raise SolveError(
+            raise NotSolved(
                 "The equilibrium has no derivative here, because its Jacobian is singular or "
                 f"not finite. {found.message if found else ''}".strip()
             ) from None

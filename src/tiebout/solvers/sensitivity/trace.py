@@ -10,8 +10,8 @@ from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Expr, Symbol, as_expr
 from tiebout.algebra.model import Model, entries_of
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.path_following import Tracker
-from tiebout.solvers.settings import Run
 from tiebout.types import Array
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from tiebout.study.result import Result
+from tiebout.study.results.result import Result
 
 _KEYS = ("quantities", "headline", "words", "gain", "shapes", "outcome", "rates")
 

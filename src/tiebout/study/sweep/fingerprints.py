@@ -23,8 +23,8 @@ from tiebout.data.folders import SUMMARY
 from tiebout.data.paths import path_of
 from tiebout.games import Game
 from tiebout.solvers import Solver
-from tiebout.study.result import Result
-from tiebout.study.watching import is_the_users, opened_files
+from tiebout.study.results.result import Result
+from tiebout.study.scripts.opened_files import is_the_users, opened_files
 
 
 def fingerprint(

@@ -29,17 +29,17 @@ from tiebout.errors import InputError, SolveError, TieboutWarning, unknown_choic
 from tiebout.games import Game
 from tiebout.progress import logger
 from tiebout.solvers import Solver
-from tiebout.study.base import Study
-from tiebout.study.baselines import NAMED, open_baseline
-from tiebout.study.doubts import is_percentage
+from tiebout.study.inputs.baselines import NAMED, open_baseline
+from tiebout.study.inputs.requests import read_rate
+from tiebout.study.inputs.shocks import SWEPT
+from tiebout.study.inputs.warnings import is_percentage
 from tiebout.study.loading import study_class
-from tiebout.study.noting import attach
-from tiebout.study.own import OwnStudy
 from tiebout.study.parameters import read_number, read_parameters
-from tiebout.study.requests import read_rate
-from tiebout.study.result import Result
-from tiebout.study.shocks import SWEPT
-from tiebout.study.storage import FORMAT, plain, require_writable
+from tiebout.study.results.notes import attach
+from tiebout.study.results.result import Result
+from tiebout.study.results.storage import FORMAT, plain, require_writable
+from tiebout.study.scripts.script_study import OwnStudy
+from tiebout.study.study import Study
 from tiebout.study.sweep.about import add_about
 from tiebout.study.sweep.fingerprints import fingerprint
 from tiebout.study.sweep.journal import Journal

@@ -19,16 +19,15 @@ import numpy as np
 import pandas as pd
 
 from tiebout.data import Dataset
-from tiebout.errors import InputError, TieboutError, TieboutWarning
+from tiebout.errors import InputError, LimitReached, TieboutError, TieboutWarning
 from tiebout.solvers import Solution, Solver
-from tiebout.solvers.settings import LimitReached
-from tiebout.study.base import Study
-from tiebout.study.doubts import usual_rate
+from tiebout.study.inputs.shocks import SWEPT
+from tiebout.study.inputs.warnings import usual_rate
 from tiebout.study.loading import load
 from tiebout.study.parameters import read_number
-from tiebout.study.result import Result
-from tiebout.study.shocks import SWEPT
-from tiebout.study.storage import plain
+from tiebout.study.results.result import Result
+from tiebout.study.results.storage import plain
+from tiebout.study.study import Study
 from tiebout.study.sweep.about import about
 from tiebout.study.sweep.fingerprints import watching_files
 

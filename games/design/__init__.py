@@ -1,1 +1,0 @@
-"""Choosing a policy: planners, coalitions, leaders and harmonisation."""

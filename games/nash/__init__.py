@@ -1,1 +1,0 @@
-"""Finding a Nash point, best responses and verification."""

@@ -1,0 +1,1 @@
+"""Choosing a policy: planners, coalitions, leaders, agreements and harmonisation."""

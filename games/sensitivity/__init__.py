@@ -1,0 +1,1 @@
+"""How an equilibrium responds: reaction slopes, shadow prices and inverted parameters."""

@@ -1,0 +1,156 @@
+"""The exact solution of a game, once the kinks on which it sits are known.
+
+For those, the method of multipliers (Bertsekas, 1982) finds the mix of the two pieces' slopes at
+which the gap is zero. All other kinks are exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tiebout.algebra.expressions import Symbol
+from tiebout.algebra.pattern import Values
+from tiebout.games.conduct.banded import BandedGame, cleared
+from tiebout.games.conduct.rules import NashProblem
+from tiebout.games.kinks.corners import Settled
+from tiebout.games.kinks.smoothed import Survey, rounded_game
+from tiebout.solvers.driver import Found
+from tiebout.solvers.linear.jacobian import Jacobian
+from tiebout.solvers.linear.solver import LinearSolver
+from tiebout.solvers.methods.newton import iterate
+from tiebout.solvers.scaled import Scaled
+from tiebout.types import Array
+
+_NEAR = 1e-4  # a gap from which a mix has almost found its weight
+_MOST_MIXES = 12
+
+
+class _Steadied(Scaled):
+    """Keeps a rate on which nothing depends from following rounding errors."""
+
+    def jacobian(self, z: Array) -> Jacobian:
+        return super().jacobian(z).scaled(diagonal=1e-11)
+
+
+class _Lost(Exception):
+    """A step led to rates at which the economy did not clear."""
+
+
+class _Wary(_Steadied):
+    """Gives up at such a step. A narrower rounding costs less than backing away from it."""
+
+    def values(self, z: Array) -> Array:
+        if not np.isfinite(found := super().values(z)).all():
+            raise _Lost
+        return found
+
+
+class KinkSolver:
+    """What every way of finding those kinks shares."""
+
+    def __init__(self, game: BandedGame) -> None:
+        self._banded, self._conduct, self._band, self._run = game, game.conduct, game.band, game.run
+        self._game = rounded_game(game.conduct)
+        self._weights: Array | None = None  # of the conditions, in the first rounded game
+
+    def _has_converged(self, gap: float, last: float) -> bool:
+        """Steps that still gain tenfold go on to the target. For slower ones the tolerance does."""
+        return gap <= (self._run.target if gap < 0.1 * last else self._run.solver.tolerance)
+
+    def _clear_of_kinks(self, found: Found) -> Found | None:
+        """A solution of the true conditions, if it touches no kink, so that they apply."""
+        if self._game.survey(values_of(found)).touching.any() or found.problem.broken_checks(
+            found.x
+        ):
+            return None
+        self._run.path.append("newton: solved, away from every kink")
+        return found
+
+    def _settled(self, end: tuple[Found, Array], values: Values, solver: str, how: str) -> Settled:
+        """The true game at `values`, which are those of a finish, with its economy cleared."""
+        smooth, weights = end
+        problem = self._banded.problem(cleared(self._banded.model, values, self._run))
+        self._run.path.append(
+            f"{solver}: solved with {how}; "
+            f"newton: finished on {np.isfinite(weights).sum():,} of them"
+        )
+        return Settled(problem, problem.start, smooth.residual, solver, smooth, weights)
+
+    def _newton(
+        self,
+        values: Values,
+        target: float,
+        most: int = 12,
+        kind: type[Scaled] = _Steadied,
+    ) -> Found | None:
+        problem = self._game.conduct.problem(values, self._band, self._run)
+        x = problem.start
+        if not np.isfinite(problem.values(x)).all():
+            return None
+        scaled = kind(problem, x)
+        if self._weights is not None:  # indifference leaves no scale
+            scaled.weights = np.minimum(scaled.weights, 1e3 * self._weights)
+        kept, self._run.target = self._run.target, target
+        try:
+            z = iterate(scaled, self._run, LinearSolver(), max_iterations=most).point
+        except _Lost:
+            return None
+        finally:
+            self._run.target = kept
+        gap = scaled.gap(z, scaled.values(z))
+        solved = gap <= max(30 * target, self._run.solver.tolerance)
+        return Found(problem, scaled.natural(z), gap, "newton") if solved else None
+
+    def _mix(
+        self,
+        values: Values,
+        survey: Survey,
+        on: Array,
+        weights: Array,
+        stiffness: Array,
+        target: float,
+        reach: Array | float = np.inf,
+    ) -> tuple[Found, Array] | None:
+        """The solution on the kinks `on` and its weights, if no rate moves further than `reach`."""
+        controls = self._conduct.rules.controls
+        expected, worst, enough = controls.pack(values), np.inf, max(target, self._run.target)
+        for _ in range(_MOST_MIXES):
+            shape = self._game.mixed(survey, on, weights, stiffness)
+            if (found := self._newton({**values, **shape}, target, kind=_Wary)) is None:
+                if worst > _NEAR:
+                    return None
+                # So near the kink, the stiffness magnifies the economy's errors more than the gap.
+                stiffness, worst = stiffness / 30, np.inf
+                continue
+            values = values_of(found)
+            if (np.abs(controls.pack(values) - expected) > reach).any():
+                return None  # another solution, and not the end of this path
+            gaps = np.where(on, self._game.gaps(values), 0.0)
+            before, worst = worst, float(np.abs(gaps / survey.scales).max())
+            weights = weights + stiffness * gaps
+            if (left := on & (np.abs(weights - 0.5) > 0.5 + 1e-7)).any():
+                on, worst = on & ~left, np.inf
+            elif worst <= enough or self._run.solver.tolerance / 10 >= worst > before / 2:
+                if self._jumps(found, self._game.mixed(survey, on, weights)):
+                    return None
+                smooth = Found(found.problem, found.x, max(found.residual, worst), found.solver)
+                return smooth, np.where(on, weights, np.nan)
+            elif worst > before / 100:
+                stiffness = 10 * stiffness
+        return None
+
+    def _jumps(self, found: Found, slack: Values) -> bool:
+        """Whether the point is stationary only thanks to the stiffness, as it is at a jump."""
+        if not any(each.is_step for each in self._game.kinks):
+            return False
+        problem = self._game.conduct.problem({**values_of(found), **slack}, self._band, self._run)
+        assert isinstance(found.problem, NashProblem)
+        change = problem.marginals(problem.start) - found.problem.marginals(found.x)
+        places = problem.control_unknowns
+        scales = np.append(found.problem.scales(found.x), 0.0)[places]
+        return not (np.abs(change) <= 1e-8 * scales)[places >= 0].all()
+
+
+def values_of(found: Found) -> dict[Symbol, Array]:
+    assert isinstance(found.problem, NashProblem)
+    return found.problem.all_values(found.x)

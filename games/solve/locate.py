@@ -1,0 +1,134 @@
+"""From a start to a point that meets the first-order conditions, in the sense that kinks allow.
+
+A smooth game goes to the solvers' driver. Kinks are smoothed, and then finished exactly. At a jump
+no condition holds, and the point is one at which no best reply moves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiebout.algebra.pattern import Values
+from tiebout.errors import NotSolved
+from tiebout.games.conduct.banded import BandedGame
+from tiebout.games.conduct.general import GeneralConduct
+from tiebout.games.conduct.rules import NashProblem
+from tiebout.games.controls import Limits
+from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.solve.brackets import KinkBrackets
+from tiebout.games.solve.defect_correction import through_local_conduct
+from tiebout.games.solve.finish import values_of
+from tiebout.games.solve.prices import with_prices
+from tiebout.games.solve.replies import iterate_replies
+from tiebout.games.solve.smoothing import WIDEST, KinkPath, SmoothSolver
+from tiebout.games.solve.uphill_start import approach
+from tiebout.solvers.driver import Found, find
+from tiebout.solvers.solution import blend
+from tiebout.types import Array
+
+_MOST_REPLIED = 2000  # unknowns up to which rounds of best replies take no more than seconds
+_ROUNDS, _PATIENCE = 30, 6  # of best replies at a restart, which the conditions then take over
+_NEAR = 3e-3  # in sizes of the rates: from so near its replies, Newton's method keeps to the hill
+_ROUNDS_ASKED, _PATIENCE_ASKED = 300, 20  # and when they are the method that the user chose
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """An equilibrium of the economy. From a restart, best replies go first if they are cheap."""
+
+    values: Values
+    is_restart: bool = False
+
+
+Locator = Callable[[BandedGame, Start], Found]
+
+
+def can_reply(game: BandedGame) -> bool:
+    """Whether rounds of best replies, and many starts, are affordable."""
+    unknowns = sum(int(each.active.sum()) for each in game.model.conditions)
+    size = unknowns + game.band.movable.sum()
+    return bool(size <= _MOST_REPLIED and game.rules.is_searchable(size))
+
+
+def same_rates(one: Array, other: Array) -> bool:
+    return np.allclose(one, other, rtol=1e-5, atol=1e-7, equal_nan=True)
+
+
+def by_replies(game: BandedGame, start: Start) -> Found:
+    """Best replies alone, as a method that is independent of the conditions."""
+    if found := iterate_replies(game, start.values, _ROUNDS_ASKED, _PATIENCE_ASKED).settled:
+        return found
+    raise NotSolved("Best responses did not settle.")
+
+
+def by_conditions(game: BandedGame, start: Start, climb: SmoothSolver | None = None) -> Found:
+    """One decision maker gives the way to `climb` a smooth objective, in place of the driver."""
+    if not (start.is_restart and can_reply(game)):
+        values = with_prices(game, start.values) if start.is_restart else start.values
+        return _stationary(game, values, start.is_restart, climb)
+    enough = 0.0 if game.rules.has_kinks else _NEAR
+    near = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, enough)
+    if near.settled and near.is_on_a_jump:
+        return near.settled
+    try:
+        found = _stationary(game, with_prices(game, near.values), True, climb)
+    except NotSolved:
+        if near.settled is None:
+            raise
+        return near.settled
+    # Smoothing may slide off a narrow hill. But replies ignore the common price of a constraint.
+    has_stayed = same_rates(*(game.controls.pack(v) for v in (values_of(found), near.values)))
+    is_shared = len(game.controls.players) > 1 and any(
+        each.players is None for each in game.rules.constraints
+    )
+    return found if near.settled is None or has_stayed or is_shared else near.settled
+
+
+def _stationary(
+    game: BandedGame, values: Values, is_restart: bool, climb: SmoothSolver | None
+) -> Found:
+    solve_smooth = climb or _solve_smooth
+    kinks = rounded_game(game.conduct).kinks
+    if not kinks:
+        return solve_smooth(game, values)
+    path = KinkPath(game)
+    width = WIDEST / 10 if is_restart else WIDEST  # a restart must keep to its hill
+    if climb or game.run.solver.name not in ("auto", "newton"):
+        return path.solve(values, width, solve_smooth)
+    is_small = can_reply(game)
+    only_rates = isinstance(game.conduct, GeneralConduct) and not game.rules.constraints
+    if only_rates and not (is_small or any(each.is_step for each in kinks)):
+        found = KinkBrackets(game).solve(values)
+    else:
+        found = path.directly(values)
+    if found:
+        return found
+    if not is_small:
+        return path.solve(values, width, solve_smooth)
+    if not is_restart:  # a root finder cannot tell which piece to be on
+        values = iterate_replies(game, values, 1, 1, _NEAR).values
+        found = path.directly(values)
+    return found or path.solve(values, width)
+
+
+def _solve_smooth(game: BandedGame, values: Values) -> Found:
+    """The driver on the players' conditions, closing the band in steps if need be."""
+    problem, run = game.problem(values), game.run
+    if found := through_local_conduct(problem, run):
+        return found
+    problem.start = approach(problem, run)
+    rates, (lower, upper) = game.controls.pack(values), game.band
+    relaxed = np.minimum(lower, rates), np.maximum(upper, rates)
+
+    def walk(share: float, last: Found | None) -> NashProblem:
+        with np.errstate(invalid="ignore"):
+            ends = zip(relaxed, game.band, strict=True)
+            band = Limits(*(np.where(a == b, b, blend(a, b, share)) for a, b in ends))
+        return replace(game, band=band).problem(values_of(last) if last else values)
+
+    is_outside = not np.array_equal(rates, rates.clip(lower, upper))
+    # Best replies are a better way on than the driver's own restarts.
+    return find(problem, run, walk if is_outside else None, persistent=not can_reply(game))

@@ -1,0 +1,141 @@
+"""Iterated best replies, with Anderson's acceleration.
+
+Replies are searched over the whole band and need no derivatives. So they put each player on its
+highest hill, and they follow a kink or a jump that moves with the rivals' rates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiebout.algebra.pattern import Values
+from tiebout.errors import NotSolved
+from tiebout.games.conduct.banded import BandedGame
+from tiebout.games.solve.prices import with_prices
+from tiebout.games.solve.undercutting import end_of_race
+from tiebout.games.verify.candidate import BY_REPLIES
+from tiebout.games.verify.search.best_responses import Replies, Search, control_sizes
+from tiebout.solvers.driver import Found
+from tiebout.solvers.methods.anderson import extrapolate
+from tiebout.types import Array
+
+_MEMORY = 6  # rounds from which the next is extrapolated
+_RUNAWAY = 1e6  # times its start, from which a rate is taken to rise for ever
+# In sizes of a rate. Rivals' rounding errors then push nobody over a jump, and it costs a player
+# less than the least gain that counts.
+_MARGIN = 3e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Replied:
+    """Where the replies ended. `settled` is that point if no reply moves there."""
+
+    values: Values
+    settled: Found | None = None
+    is_on_a_jump: bool = False
+
+
+class Runaway(NotSolved):
+    """A payoff has no top."""
+
+
+def runaway(name: str) -> Runaway:
+    return Runaway(f"The payoff keeps rising as {name} runs off. Give it a band.")
+
+
+def iterate_replies(
+    game: BandedGame, values: Values, rounds: int, patience: int, near: float = 0.0
+) -> Replied:
+    """At most `rounds`, and until `patience` of them in a row have not halved the moves.
+
+    If it is enough to come `near`, in sizes of the rates, the replies may be rough.
+    """
+    controls, run, tolerance = game.controls, game.run, game.run.solver.tolerance
+    values = game.at_rates(values, controls.pack(values).clip(*game.band))
+    furthest = np.where(
+        np.isinf(game.band).any(0), _RUNAWAY * np.abs(controls.pack(values)).clip(1), np.inf
+    )
+    mixer, margin, has_raced = _Mixer(game), 0.0, False
+    for done in range(1, rounds + 1):
+        run.count()
+        problem, rates = game.problem(with_prices(game, values)), controls.pack(values)
+        search, sizes = Search(problem, problem.start, run), control_sizes(problem, problem.start)
+        replies = search.best_replies(precise=not near)
+        if (is_off := np.abs(replies.rates) > furthest).any():
+            raise runaway(controls.name(int(np.argmax(is_off))))
+        distance = float(np.nan_to_num(np.abs(replies.rates - rates) / sizes).max())
+        if near and tolerance < distance <= near:
+            break
+        if near and distance <= tolerance:  # rough replies show too little to settle on
+            near = 0.0
+            continue
+        if distance <= tolerance:
+            if (replies.gains <= replies.tolerances).all():
+                run.path.append(f"best responses: no reply moves after {done} rounds")
+                found = Found(problem, problem.start, distance, BY_REPLIES)
+                return Replied(
+                    values, found, game.rules.may_jump and bool(search.safe_sides().any())
+                )
+            # At a jump, a move of next to nothing can still be worth making.
+            if (
+                margin
+                and not has_raced
+                and (end := _race(game, values, sizes, replies)) is not None
+            ):
+                values, mixer, has_raced = game.at_rates(values, end), _Mixer(game), True
+                continue
+            if not margin:
+                margin, mixer = _MARGIN, _Mixer(game)
+        aim = replies.rates + margin * sizes * search.safe_sides() if margin else replies.rates
+        values = mixer.next(values, aim, sizes, replies.gains)
+        if mixer.idle_rounds >= patience:
+            break
+    run.path.append(f"best responses: {done} rounds")
+    return Replied(values)
+
+
+class _Mixer:
+    """Chooses the next rates from the latest replies."""
+
+    def __init__(self, game: BandedGame) -> None:
+        self._game = game
+        self._replies: list[Array] = []
+        self._moves: list[Array] = []
+        self._least, self.idle_rounds = np.inf, 0
+
+    def next(self, values: Values, replies: Array, sizes: Array, gains: Array) -> Values:
+        game, rates = self._game, self._game.controls.pack(values)
+        distance = np.nan_to_num(np.abs(replies - rates) / sizes).max()
+        has_halved = distance < self._least / 2
+        self._least, self.idle_rounds = (
+            (distance, 0) if has_halved else (self._least, self.idle_rounds + 1)
+        )
+        if self.idle_rounds % 3 == 2:
+            # Replies jump between hills, which misleads the extrapolation. And players who all
+            # jump at once may chase each other for ever, so only those who gain most do.
+            self._replies, self._moves = [], []
+            gains = np.nan_to_num(gains, nan=np.inf)
+            order = np.argsort(-gains, kind="stable")[: max((gains > 0).sum() // 2, 1)]
+            replies = np.where(np.isin(game.controls.owner, order), replies, rates)
+        else:
+            self._replies = [*self._replies[1 - _MEMORY :], replies]
+            self._moves = [*self._moves[1 - _MEMORY :], np.nan_to_num(replies - rates)]
+        if len(self._moves) > 1:
+            kept = game.band.movable.sum() + 1  # more rounds than rates would fit old pieces too
+            ahead = extrapolate(self._replies[-kept:], [m / sizes for m in self._moves[-kept:]])
+            ahead = np.where(self._moves[-1] == 0, replies, ahead)
+            try:
+                return game.at_rates(values, ahead.clip(*game.band), persistent=False)
+            except NotSolved:
+                self._replies, self._moves = [], []
+        return game.at_rates(values, replies.clip(*game.band))
+
+
+def _race(game: BandedGame, values: Values, sizes: Array, replies: Replies) -> Array | None:
+    def reply(rates: Array) -> Replies:
+        problem = game.problem(game.at_rates(values, rates))
+        return Search(problem, problem.start, game.run).best_replies(False)
+
+    return end_of_race(game.controls.pack(values), sizes, game.controls.owner, replies, reply)

@@ -1,0 +1,1 @@
+"""Checking a candidate: curvature, deviations, and the verdict."""

@@ -1,0 +1,1 @@
+"""The search for deviations by sampling: along lines, along surfaces and uphill."""

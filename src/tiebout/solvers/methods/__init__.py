@@ -1,0 +1,1 @@
+"""The numerical methods of the solver `newton`, one to a file."""

@@ -1,0 +1,1 @@
+"""What users supply: policies, bands, constraints, shocks and baselines."""

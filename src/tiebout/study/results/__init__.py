@@ -1,0 +1,1 @@
+"""Results: making, wording, saving and reopening them."""
