@@ -17,6 +17,7 @@ _EXPORTS = {
     "solvers": "Solution Solver available_solvers compare_solvers diagnose solve",
     "games": "Agreement Band BestBand Constraint Equilibrium Game Network Optimum Verification "
     "baseline common_rate harmonize max_change no_worse_off optimize",
+    "inference": "",
     "study": "Result Study compare load open_result replicate sweep",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from tiebout.algebra import *  # noqa: F403
     from tiebout.errors import *  # noqa: F403
     from tiebout.games import *  # noqa: F403
+    from tiebout.inference import *  # noqa: F403
     from tiebout.solvers import *  # noqa: F403
     from tiebout.study import *  # noqa: F403
 
