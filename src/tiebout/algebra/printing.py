@@ -25,6 +25,7 @@ from tiebout.algebra.expressions import (
 from tiebout.algebra.sets import At, Index, Lookup, Map, Set, Shift, free_in
 from tiebout.algebra.subsets import Subset
 from tiebout.algebra.tuples import Grouping, Part, Tuples
+from tiebout.latex import latex_math
 
 if TYPE_CHECKING:
     from tiebout.algebra.model import Condition, Model
@@ -47,7 +48,6 @@ _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi"
     "|chi|psi|omega"
 )
-_ESCAPES = {"\\": r"\backslash ", "^": r"\hat{}", "~": r"\sim ", " ": r"\ "}
 
 
 class _Printer:
@@ -75,12 +75,13 @@ class _Printer:
 
     def word(self, name: object) -> str:
         text = str(name)
-        if not self.tex or (len(text) == 1 and text.isalnum()):
+        is_a_letter = len(text) == 1 and text.isalnum()
+        if not self.tex:
             return text
         if _GREEK.fullmatch(text):
             return f"\\{text}"
-        escaped = re.sub(r"[\\^~ _%&#${}]", lambda c: _ESCAPES.get(c[0], "\\" + c[0]), text)
-        return rf"\mathrm{{{escaped}}}"
+        # A single letter is in italics, as Greek ones are.
+        return latex_math(text) if is_a_letter else rf"\mathrm{{{latex_math(text)}}}"
 
     def index(self, index: Index) -> str:
         if isinstance(index, At):

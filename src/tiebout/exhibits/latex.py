@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 
 from tiebout.exhibits.page import CHARTS, not_made, our_data, settings
 from tiebout.exhibits.table import Table
-from tiebout.report.tables import latex_text
+from tiebout.latex import latex_text
 
 if TYPE_CHECKING:
     from tiebout.exhibits.replication import Replication
 
-_GREEK = "alpha beta gamma delta varepsilon eta theta lambda nu sigma phi varphi chi Delta"
-_SYMBOLS = {ord(k): f"$\\{name}$" for k, name in zip("αβγδεηθλνσϕφχΔ", _GREEK.split(), strict=True)}
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,graphicx}
@@ -36,7 +34,7 @@ def tabular(table: Table) -> str:
     spans = [(name, len(list(same))) for name, same in groupby(c[0] for c in cells.columns)]
     corner, head = cells.index.name or "", []
     if table.paper and any(name for name, _ in spans):
-        names = [rf"\multicolumn{{{span}}}{{c}}{{{_text(name)}}}" for name, span in spans]
+        names = [rf"\multicolumn{{{span}}}{{c}}{{{latex_text(name)}}}" for name, span in spans]
         rules, first = [], 2
         for _, span in spans:
             rules.append(rf"\cmidrule(lr){{{first}-{first + span - 1}}}")
@@ -56,33 +54,28 @@ def document(replication: Replication) -> str:
     paper, summary = replication.paper, replication.summary
     lines = [
         _PREAMBLE,
-        rf"\section*{{{_text(paper.title)}}}",
-        _text(f"Our figures, beside those of {paper.authors} ({paper.version})."),
-        rf"\textbf{{The paper's data.}} {_text(paper.data)}",
-        rf"\textbf{{Our data.}} {_text(our_data(replication))}",
+        rf"\section*{{{latex_text(paper.title)}}}",
+        latex_text(f"Our figures, beside those of {paper.authors} ({paper.version})."),
+        rf"\textbf{{The paper's data.}} {latex_text(paper.data)}",
+        rf"\textbf{{Our data.}} {latex_text(our_data(replication))}",
     ]
     for exhibit in replication.made:
-        lines.append(rf"\subsection*{{{_text(f'{exhibit.number}. {exhibit.title}')}}}")
+        lines.append(rf"\subsection*{{{latex_text(f'{exhibit.number}. {exhibit.title}')}}}")
         for name, part in exhibit.named():
             if isinstance(part, str):
-                lines.append(rf"{{\footnotesize {_text(part)}\par}}")
+                lines.append(rf"{{\footnotesize {latex_text(part)}\par}}")
             elif isinstance(part, Table):
-                title = rf"\textit{{{_text(part.title)}}}\\*" * bool(part.title)
+                title = rf"\textit{{{latex_text(part.title)}}}\\*" * bool(part.title)
                 lines.append(rf"{title}\fitted{{\input{{{name}}}}}")
             else:
                 lines.append(rf"\fitted{{\includegraphics[scale=0.75]{{{name}.pdf}}}}")
     if absent := list(not_made(replication)):
         lines.append(r"\subsection*{Not made}")
-        lines += [rf"\textbf{{{_text(name)}.}} {_text(why)}" for name, why in absent]
+        lines += [rf"\textbf{{{latex_text(name)}.}} {latex_text(why)}" for name, why in absent]
     lines.append(r"\subsection*{How this was made}\raggedright")
-    lines += map(_text, [*summary["notes"], CHARTS, settings(replication)])
+    lines += map(latex_text, [*summary["notes"], CHARTS, settings(replication)])
     return "\n\n".join([*lines, r"\end{document}" + "\n"])
 
 
 def _row(cells: list[str]) -> str:
-    return " & ".join(map(_text, cells)) + r" \\"
-
-
-def _text(words: str) -> str:
-    """Text for pdflatex, which has Greek letters only in mathematics."""
-    return latex_text(words).translate(_SYMBOLS)
+    return " & ".join(map(latex_text, cells)) + r" \\"

@@ -2,43 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 import pandas as pd
 
 from tiebout.data.writing import ColumnStyle, write_workbook
 from tiebout.errors import InputError, unknown_choice
+from tiebout.latex import latex_text
 from tiebout.report.answer import answer
-from tiebout.report.quantities import MINUS, Quantity, in_full, is_fraction, with_unit
+from tiebout.report.quantities import Quantity, in_full, is_fraction, with_unit
 from tiebout.report.result_view import ResultView
 from tiebout.report.summary import Reportable
 from tiebout.report.text import as_text, number_rows
 
 FOR_THE_PAGE = ("region_facts", "outlines")  # tables that hold no results
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    MINUS: "$-$",
-    "\n": " ",
-    "\r": " ",
-    # At the start of a row, these would be read as arguments of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
-} | {character: "\\" + character for character in "&%$#_{}"}
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(drop=all(name is None for name in frame.index.names))
-
-
-def latex_text(text: object) -> str:
-    """Text that LaTeX prints as it stands."""
-    return re.sub(r"^-(?=\d)", "$-$", str(text).translate(str.maketrans(_LATEX)))
 
 
 def _with_states(view: ResultView) -> pd.DataFrame:
