@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
+from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from tiebout.algebra import Expr, Model, Relation, Set, Symbol, total
 from tiebout.algebra.labelled import relative_change
-from tiebout.data import Dataset, Schema, read_dataset
+from tiebout.algebra.model import Changes
+from tiebout.algebra.pattern import Values
+from tiebout.data import Column, Dataset, Schema, read_dataset
 from tiebout.data.dataset import DataSource
 from tiebout.data.remarks import Heard, listening, record_input
 from tiebout.errors import (
@@ -24,18 +29,21 @@ from tiebout.errors import (
     unknown_choice,
 )
 from tiebout.games import (
+    Band,
     Game,
     baseline,
+    harmonize,
 )
 from tiebout.progress import stage
-from tiebout.solvers import Solution, diagnosis, solve
+from tiebout.solvers import Solution, Solver, diagnosis, solve
 from tiebout.solvers.problem import ModelProblem
-from tiebout.study.inputs import baselines, requests
+from tiebout.study.inputs.members import find_members
+from tiebout.study.inputs.shocks import Shocks, shocked_values
 from tiebout.study.parameters import Parameter, read_parameters
-from tiebout.study.results.result import Chart
+from tiebout.study.results.result import Chart, Result
 from tiebout.study.results.wording import Wording
 from tiebout.study.scripts.opened_files import recording_inputs
-from tiebout.types import Labelled, Numbers
+from tiebout.types import Array, Labelled, Numbers, Rate, TableSource
 
 
 class Calibrated:
@@ -61,6 +69,11 @@ class Calibrated:
     incidence: Expr | None = None  # what `network` reports the own incidence on
     objective: Expr | None = None  # what `optimize` maximises, in place of the weighted payoffs
     usual_command: ClassVar[str] = "nash"  # of a sweep that varies only parameters
+
+    # Set on copies, by `measured_from` and `shocked`.
+    shocks: Shocks = {}  # noqa: RUF012 (replaced, and never changed in place)
+    _origin: Self | None = None
+    _shocked_game: Game | None = None
 
     _of_script: ClassVar[Heard | None] = None  # what its script read and remarked, if it has one
 
@@ -141,10 +154,53 @@ class Calibrated:
     def adopt_baseline(self, solution: Solution) -> None:
         """Measure changes from `solution` from now on. `with_baseline` calls it on its copy."""
         if self.game is not None:
-            self.game = baselines.game_at(self.game, solution.model.values)
+            self.game = game_at(self.game, solution.model.values)
         self.baseline, self.model = solution, solution.model
 
+    def harmonized(
+        self, rates: list[Symbol], rate: float | None, neutral: str | None, solver: str | Solver
+    ) -> Solution:
+        """The equilibrium with `rates` at one level: `rate`, or the `neutral` one."""
+        condition = None if neutral is None else self.neutrality(neutral)
+        model = self.baseline.model.copy(self.shocked_values)
+        return harmonize(model, rates, rate=rate, neutral=condition, solver=solver)
+
     # Help for those overrides.
+
+    @property
+    def shocked_values(self) -> dict[Symbol, Array]:
+        """The symbols that the shocks move, and their new values."""
+        return shocked_values(self.baseline.model, self.shocks)
+
+    def with_baseline(
+        self,
+        solution: Solution,
+        notes: Iterable[str] | None = None,
+        *,
+        called: str = "another equilibrium",
+    ) -> Self:
+        """A copy whose changes are measured from `solution`, with these `notes` if given.
+
+        `called` completes "Changes are measured from ..." in its reports.
+        """
+        other = copy.copy(self)
+        other.wording = replace(self.wording, baseline=called)
+        other.notes = list(self.notes if notes is None else notes)
+        other._origin = other._shocked_game = None
+        other.adopt_baseline(solution)
+        return other
+
+    def require_game(self) -> Game:
+        """The game, or an error that says why there is none."""
+        if self.game is None:
+            raise InputError(
+                f"In '{self.name}' no government chooses its rates. Use solve or harmonize."
+            )
+        self.baseline  # noqa: B018 (refuses a baseline that is not an equilibrium)
+        if self.shocks and self._shocked_game is None:
+            moved = solve(self.game.model, self.shocked_values)
+            self._shocked_game = game_at(self.game, moved.model.values)
+        return self._shocked_game or self.game
 
     def note(self, message: str, warn: bool = False) -> None:
         """Say something with every result, and with `warn` also at once."""
@@ -163,7 +219,7 @@ class Calibrated:
 
     def find_members(self, over: Set, names: Iterable[Hashable]) -> list[Hashable]:
         """Members of a set by label, or by the label of a group that they belong to."""
-        return requests.find_members(self.model, over, names)
+        return find_members(self.model, over, names)
 
     def find_rates(self, names: str | Iterable[str]) -> list[Symbol]:
         """Instruments by name."""
@@ -177,3 +233,34 @@ class Calibrated:
     def timed(self, name: str, doing: str = "") -> AbstractContextManager[None]:
         """Count a block's time under `name` in results, and log what it is `doing`."""
         return stage(self._seconds, name, doing)
+
+    # How questions are read and answers described. `Study` implements these.
+
+    @abstractmethod
+    def read_rate(self, what: str, value: Rate | Labelled | None) -> Any: ...
+
+    @abstractmethod
+    def read_changes(self, policy: TableSource | None, changes: Changes | None) -> Changes: ...
+
+    @abstractmethod
+    def read_policy_table(
+        self,
+        policy: TableSource,
+        keys: tuple[Column, ...],
+        columns: list[Column],
+        **known: pd.Index,
+    ) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def make_bands(self, *limits: Any, **named: Any) -> list[Band]: ...
+
+    @abstractmethod
+    def result(self, *solved: Any, **parts: Any) -> Result: ...
+
+
+def game_at(game: Game, values: Values) -> Game:
+    """The same game, with what is compiled for it, at other values of its model."""
+    other = copy.copy(game)
+    other.model = game.model.copy()
+    other.model.values |= {each: values[each] for each in game.model.values if each in values}
+    return other

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import os
 import runpy
@@ -24,6 +23,7 @@ from tiebout.errors import InputError, ModelError, TieboutError, unknown_choice
 from tiebout.games import Game
 from tiebout.study.scripts.opened_files import recording_inputs
 from tiebout.study.scripts.script_study import own_study
+from tiebout.study.shipped import shipped_study
 from tiebout.study.study import Study
 
 
@@ -55,8 +55,7 @@ def study_class(model: str | os.PathLike[str] | Model | Game, data: Any = None) 
             "a Game, a Model, a shipped model's name or the path of a script."
         )
     if model in model_names():
-        module = importlib.import_module(f"tiebout.studies.{str(model).replace('-', '_')}")
-        shipped: type[Study] = getattr(module, module.__all__[0])
+        shipped: type[Study] = shipped_study(str(model))
         return shipped
     path = path_of(model)
     if not path.is_file():

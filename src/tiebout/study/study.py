@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 
-from tiebout.algebra import Expr, Map, Symbol
+from tiebout.algebra import Expr, Map
 from tiebout.algebra.calls import with_usage
 from tiebout.algebra.model import Changes
 from tiebout.console import printable
@@ -21,8 +20,6 @@ from tiebout.errors import (
 from tiebout.games import (
     Band,
     Constraint,
-    Game,
-    harmonize,
 )
 from tiebout.games.constraints import Constraints
 from tiebout.progress import logger
@@ -34,7 +31,7 @@ from tiebout.study.inputs.shocks import Shocks, shocked_values
 from tiebout.study.results import describing, notebook
 from tiebout.study.results.notes import noting
 from tiebout.study.results.result import Result
-from tiebout.types import Array, Labelled, Names, Numbers, Rate, TableSource
+from tiebout.types import Labelled, Names, Numbers, Rate, TableSource
 
 
 @with_usage
@@ -44,11 +41,6 @@ class Study(Calibrated):
     `Study(data, **parameters)` is what `load` calls. To add a model, subclass it and write `build`.
     A rate may be a number or text such as "2%". Bands take what `Band` takes.
     """
-
-    # Set on copies, by `measured_from` and `shocked`.
-    shocks: Shocks = {}  # noqa: RUF012 (replaced, and never changed in place)
-    _origin: Self | None = None
-    _shocked_game: Game | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A command that is overridden still brings the readers' notes to its result."""
@@ -265,38 +257,7 @@ class Study(Calibrated):
             other.note(doubt, warn=True)
         return other
 
-    @property
-    def shocked_values(self) -> dict[Symbol, Array]:
-        """The symbols that the shocks move, and their new values."""
-        return shocked_values(self.baseline.model, self.shocks)
-
-    def with_baseline(
-        self,
-        solution: Solution,
-        notes: Iterable[str] | None = None,
-        *,
-        called: str = "another equilibrium",
-    ) -> Self:
-        """A copy whose changes are measured from `solution`, with these `notes` if given.
-
-        `called` completes "Changes are measured from ..." in its reports.
-        """
-        other = copy.copy(self)
-        other.wording = replace(self.wording, baseline=called)
-        other.notes = list(self.notes if notes is None else notes)
-        other._origin = other._shocked_game = None
-        other.adopt_baseline(solution)
-        return other
-
     # How questions are read and put, which a model may override.
-
-    def harmonized(
-        self, rates: list[Symbol], rate: float | None, neutral: str | None, solver: str | Solver
-    ) -> Solution:
-        """The equilibrium with `rates` at one level: `rate`, or the `neutral` one."""
-        condition = None if neutral is None else self.neutrality(neutral)
-        model = self.baseline.model.copy(self.shocked_values)
-        return harmonize(model, rates, rate=rate, neutral=condition, solver=solver)
 
     def read_policy(self, policy: TableSource) -> Changes:
         """A policy file or DataFrame, as changes to the model."""
@@ -314,18 +275,6 @@ class Study(Calibrated):
             for s, value in model.values.items()
             if value is not self.baseline.model.values[s]
         }
-
-    def require_game(self) -> Game:
-        """The game, or an error that says why there is none."""
-        if self.game is None:
-            raise InputError(
-                f"In '{self.name}' no government chooses its rates. Use solve or harmonize."
-            )
-        self.baseline  # noqa: B018 (refuses a baseline that is not an equilibrium)
-        if self.shocks and self._shocked_game is None:
-            moved = solve(self.game.model, self.shocked_values)
-            self._shocked_game = baselines.game_at(self.game, moved.model.values)
-        return self._shocked_game or self.game
 
     def make_bands(
         self,

@@ -6,23 +6,20 @@ import copy
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tiebout.errors import InputError
 from tiebout.games import Band
 from tiebout.solvers import Solver
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import plain
 from tiebout.types import TableSource
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
-
 
 def as_agreement(
-    study: Study,
+    study: Calibrated,
     result: Result,
     bands: Sequence[Band],
     policy: TableSource | None,

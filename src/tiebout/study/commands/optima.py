@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from tiebout.games.constraints import Constraints
 from tiebout.games.policy.planner import welfare
 from tiebout.progress import logger
 from tiebout.solvers import Solver
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.requests import describe_limits
 from tiebout.study.inputs.written_constraints import read_constraint
 from tiebout.study.results import evidence
@@ -31,12 +32,9 @@ from tiebout.study.results.describing import describe_choice
 from tiebout.study.results.result import Chart, Result
 from tiebout.types import Labelled, Names, Rate
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
-
 
 def optimize(
-    study: Study,
+    study: Calibrated,
     bands: Sequence[Band],
     leader: str | None,
     within: tuple[Rate, Rate] | None,
@@ -104,7 +102,7 @@ def optimize(
     return result
 
 
-def _read_objective(study: Study, given: Expr | str | None) -> Expr | None:
+def _read_objective(study: Calibrated, given: Expr | str | None) -> Expr | None:
     """What to maximise, or None for the weighted sum of the players' payoffs."""
     if isinstance(given, str):
         if given in study.model:
@@ -123,7 +121,7 @@ def _read_objective(study: Study, given: Expr | str | None) -> Expr | None:
 
 
 def _lead(
-    study: Study,
+    study: Calibrated,
     game: Game,
     limits: list[Band],
     leader: str,

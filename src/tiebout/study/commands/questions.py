@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from tiebout.games.constraints import Constraints
 from tiebout.games.policy.harmonisation import LEVEL
 from tiebout.progress import logger
 from tiebout.solvers import Solution, Solver
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.policies import name_mere_starts
 from tiebout.study.inputs.requests import describe_limits, rate_in_words
 from tiebout.study.inputs.warnings import doubt_typed
@@ -30,14 +30,11 @@ from tiebout.study.results.describing import describe_choice
 from tiebout.study.results.result import Result
 from tiebout.types import Labelled, Names, Rate, TableSource
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
-
 _MOST_STARTS = 10_000
 
 
 def nash(
-    study: Study,
+    study: Calibrated,
     bands: Sequence[Band],
     minimum: Rate | Labelled | None,
     maximum: Rate | Labelled | None,
@@ -89,7 +86,7 @@ def nash(
 
 
 def network(
-    study: Study,
+    study: Calibrated,
     bands: Sequence[Band],
     minimum: Rate | Labelled | None,
     maximum: Rate | Labelled | None,
@@ -128,7 +125,11 @@ def network(
 
 
 def harmonize_rates(
-    study: Study, rate: Rate | None, neutral: str | None, instrument: Names, solver: str | Solver
+    study: Calibrated,
+    rate: Rate | None,
+    neutral: str | None,
+    instrument: Names,
+    solver: str | Solver,
 ) -> Result:
     """Sets the rates to one level, by the study's own rule."""
     if (rate is None) == (neutral is None):

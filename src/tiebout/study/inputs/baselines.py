@@ -5,31 +5,27 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Collection
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from tiebout.algebra import Symbol
-from tiebout.algebra.pattern import Values
 from tiebout.data.paths import path_of
 from tiebout.errors import InputError, unknown_choice
-from tiebout.games import Game
 from tiebout.progress import logger
 from tiebout.solvers import Solution, solve
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.shocks import shocked_values
 from tiebout.study.results.result import Result, open_result
 from tiebout.study.results.storage import plain
 from tiebout.types import Array
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
-
 # "given", "nash", the folder of a saved result, a result, or a solution.
 Baseline: TypeAlias = str | os.PathLike[str] | Result | Solution
 NAMED = ("given", "nash")
 NASH = "the unreformed Nash equilibrium"
-_Study = TypeVar("_Study", bound="Study")
+_Study = TypeVar("_Study", bound=Calibrated)
 
 
 def rebased(study: _Study, baseline: Baseline) -> _Study:
@@ -61,14 +57,6 @@ def open_baseline(folder: str | os.PathLike[str]) -> Result:
     return open_result(folder)
 
 
-def game_at(game: Game, values: Values) -> Game:
-    """The same game, with what is compiled for it, at other values of its model."""
-    other = copy.copy(game)
-    other.model = game.model.copy()
-    other.model.values |= {each: values[each] for each in game.model.values if each in values}
-    return other
-
-
 def fingerprint(solution: Solution) -> dict[str, list[float]]:
     """The mean and root mean square of each rate and variable, by which to know a point again."""
     return {
@@ -78,7 +66,9 @@ def fingerprint(solution: Solution) -> dict[str, list[float]]:
     }
 
 
-def moved_values(study: Study, solution: Solution, shown: Collection[Symbol]) -> dict[str, Array]:
+def moved_values(
+    study: Calibrated, solution: Solution, shown: Collection[Symbol]
+) -> dict[str, Array]:
     """The rates and parameters that are not as the study was given them, but for those `shown`."""
     values, hidden = solution.model.values, study._given.keys() - set(shown)
     return {
@@ -89,7 +79,7 @@ def moved_values(study: Study, solution: Solution, shown: Collection[Symbol]) ->
     }
 
 
-def _solved_again(study: Study, saved: Result) -> Solution:
+def _solved_again(study: Calibrated, saved: Result) -> Solution:
     """The equilibrium of a result, as a solution of this study's own model."""
     _require_alike(study, saved)
     model = study.baseline.model
@@ -113,7 +103,7 @@ def _solved_again(study: Study, saved: Result) -> Solution:
     return solution
 
 
-def _first_difference(study: Study, saved: Result, solution: Solution) -> str | None:
+def _first_difference(study: Calibrated, saved: Result, solution: Solution) -> str | None:
     """What tells `solution` from the saved point. Release 0.1.0 kept only its outcomes."""
     if "fingerprint" not in saved.summary:
         outcomes = study.outcomes(solution)
@@ -128,7 +118,7 @@ def _first_difference(study: Study, saved: Result, solution: Solution) -> str | 
     return None
 
 
-def _require_alike(study: Study, saved: Result) -> None:
+def _require_alike(study: Calibrated, saved: Result) -> None:
     summary = saved.summary
     if "swept" in summary:
         raise InputError("A sweep has many equilibria. Give the result of one as the baseline.")
@@ -148,7 +138,7 @@ def _require_alike(study: Study, saved: Result) -> None:
             )
 
 
-def _saved_rates(study: Study, saved: Result, symbol: Symbol) -> Array | None:
+def _saved_rates(study: Calibrated, saved: Result, symbol: Symbol) -> Array | None:
     """An instrument's values, from whichever part of a result holds them."""
     if saved.solution is not None and symbol.name in saved.solution.model:
         return np.reshape(np.asarray(saved.solution[symbol.name]), symbol.shape)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,16 +15,14 @@ from tiebout.data.tables import ParsedTable, open_source
 from tiebout.errors import DataError, InputError, listing
 from tiebout.games import Band
 from tiebout.games.bands import limits
+from tiebout.study.calibrated import Calibrated
+from tiebout.study.inputs.members import find_group
 from tiebout.study.inputs.policy_files import judge_leftovers
-from tiebout.study.inputs.requests import find_group
 from tiebout.study.inputs.warnings import usual_rate
 from tiebout.types import Array, Names, TableSource
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
 
-
-def read_policy(study: Study, policy: TableSource) -> Changes:
+def read_policy(study: Calibrated, policy: TableSource) -> Changes:
     """Rates by region, as changes to the model."""
     rates = [
         rate for rate in study.rates if len(rate.sets) == 1 and rate.sets[0].base is study.regions
@@ -47,7 +44,7 @@ def read_policy(study: Study, policy: TableSource) -> Changes:
 
 
 def read_instructions(
-    study: Study,
+    study: Calibrated,
     policy: TableSource,
     keys: tuple[Column, ...],
     columns: list[Column],
@@ -78,7 +75,9 @@ def read_instructions(
     return reading.frame
 
 
-def read_bands(study: Study, source: TableSource, by: str | None, instrument: Names) -> list[Band]:
+def read_bands(
+    study: Calibrated, source: TableSource, by: str | None, instrument: Names
+) -> list[Band]:
     """Minimum and maximum rates by region or by group."""
     game, group = study.require_game(), None if by is None else find_group(study.model, by)
     over = game.players.base if group is None else group.target
@@ -98,7 +97,7 @@ def read_bands(study: Study, source: TableSource, by: str | None, instrument: Na
     return [heard.attach_to(band) for band in bands]
 
 
-def _name_the_immovable(study: Study, banded: pd.Index) -> None:
+def _name_the_immovable(study: Calibrated, banded: pd.Index) -> None:
     """A band does nothing to a region that does not choose its rates."""
     game = study.require_game()
     controls, players = game.control_vector, game.players.labels
@@ -107,7 +106,7 @@ def _name_the_immovable(study: Study, banded: pd.Index) -> None:
         remark(f"The bands of {listing(idle)} have no effect, as their rates are not chosen.")
 
 
-def name_mere_starts(study: Study, changes: Changes, bands: Sequence[Band]) -> None:
+def name_mere_starts(study: Calibrated, changes: Changes, bands: Sequence[Band]) -> None:
     """In a game, a policy does not bind the rates that governments are free to choose."""
     game = study.require_game()
     controls, today = game.control_vector, study.baseline.model
@@ -124,7 +123,7 @@ def name_mere_starts(study: Study, changes: Changes, bands: Sequence[Band]) -> N
         )
 
 
-def read_weights(study: Study, source: TableSource) -> Array:
+def read_weights(study: Calibrated, source: TableSource) -> Array:
     """The planner's weight on each player, from a table of `region` and `weight`."""
     players = study.require_game().players.labels.astype(str)
     weight = Column("weight", minimum=0)

@@ -6,7 +6,7 @@ import difflib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,7 @@ from tiebout.data.codes import Codes
 from tiebout.data.files import Grid, Text
 from tiebout.data.tables import ParsedTable
 from tiebout.errors import listing
-
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
+from tiebout.study.calibrated import Calibrated
 
 # Headers under which people describe a row, and give no instruction.
 _DESCRIPTIVE = re.compile(
@@ -32,7 +30,7 @@ _RATE = re.compile(r"\d\s*(%|percent|per cent)|(?<![\d.,])0[.,]\d")
 
 
 def judge_leftovers(
-    study: Study,
+    study: Calibrated,
     reading: ParsedTable,
     source: Text | Grid | dict[str, Grid],
     known: Mapping[str, pd.Index],
@@ -46,7 +44,7 @@ def judge_leftovers(
 
 
 def _columns(
-    study: Study,
+    study: Calibrated,
     reading: ParsedTable,
     source: Text | Grid | dict[str, Grid],
     known: Mapping[str, pd.Index],
@@ -102,7 +100,7 @@ def _counts(column: list[Any]) -> bool:
     return all(text_of(cell).isdigit() for cell in column)
 
 
-def _is_outcome(study: Study, header: str) -> bool:
+def _is_outcome(study: Calibrated, header: str) -> bool:
     """Whether it is what remains of a saved result, whose other columns were deleted."""
     rates = [header_of(rate.name) for rate in study.rates]
     if not header.endswith("_change") or header.removesuffix("_change") in rates:
@@ -111,7 +109,7 @@ def _is_outcome(study: Study, header: str) -> bool:
 
 
 def _changed_data(
-    study: Study,
+    study: Calibrated,
     reading: ParsedTable,
     source: Text | Grid | dict[str, Grid],
     known: Mapping[str, pd.Index],

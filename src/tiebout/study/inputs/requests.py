@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiebout.algebra import Map, Model, Set, Symbol
-from tiebout.algebra.subsets import Subset
-from tiebout.data.codes import Codes
+from tiebout.algebra import Map, Symbol
 from tiebout.data.remarks import remark
 from tiebout.errors import (
     InputError,
     listing,
-    unknown_choice,
 )
 from tiebout.games import (
     Band,
@@ -27,16 +24,15 @@ from tiebout.games import (
 )
 from tiebout.games.constraints import Constraints
 from tiebout.report.quantities import is_fraction
+from tiebout.study.calibrated import Calibrated
+from tiebout.study.inputs.members import find_group
 from tiebout.study.inputs.warnings import doubt_typed, is_percentage
 from tiebout.study.inputs.written_constraints import read_constraint
 from tiebout.study.parameters import read_number
 from tiebout.types import Labelled, Names, Rate
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
 
-
-def read_rate(kind: type[Study], what: str, value: Rate | Labelled | None) -> Any:
+def read_rate(kind: type[Calibrated], what: str, value: Rate | Labelled | None) -> Any:
     if value is None or isinstance(value, Mapping | pd.Series | pd.DataFrame | np.ndarray):
         return value
     number = read_number(what, value)
@@ -50,35 +46,8 @@ def read_rate(kind: type[Study], what: str, value: Rate | Labelled | None) -> An
     return number
 
 
-def find_group(model: Model, by: Map | str) -> Map:
-    """A map by its own name, or by that of its target."""
-    maps = {n: each for n, each in model.names.items() if isinstance(each, Map)}
-    maps |= {each.target.name: each for each in maps.values() if each.target.name not in maps}
-    if not isinstance(by, Map) and by not in maps:
-        raise InputError(unknown_choice("grouping", by, maps))
-    return by if isinstance(by, Map) else maps[by]
-
-
-def find_members(model: Model, over: Set, names: Iterable[Hashable]) -> list[Hashable]:
-    """Members of a set by label, or by the name of a group or a subset that they belong to."""
-    players, members = over.labels, []
-    known: dict[str, list[Any]] = {}
-    for each in model.names.values():
-        if isinstance(each, Map) and each.source.base is over.base:
-            known |= {
-                str(g): list(players[each.positions == k]) for k, g in enumerate(each.target.labels)
-            }
-        elif isinstance(each, Subset) and [s.base for s in each.sets] == [over.base]:
-            known[each.name] = list(each.tuples.labels)
-    known |= {str(label): [label] for label in players}
-    codes = Codes(known)
-    for name in [names] if isinstance(names, str) else names:
-        members += known[codes.find(name, "region or group")]
-    return list(dict.fromkeys(members))
-
-
 def make_bands(
-    study: Study,
+    study: Calibrated,
     minimum: Rate | Labelled | None,
     maximum: Rate | Labelled | None,
     frozen: Names | Labelled,
@@ -101,7 +70,7 @@ def make_bands(
     ]
 
 
-def rate_in_words(study: Study, rates: Sequence[Symbol], value: float) -> str:
+def rate_in_words(study: Calibrated, rates: Sequence[Symbol], value: float) -> str:
     """A rate as it was meant: "2%", or "€20 a night" for one that is no fraction."""
     worded = {study.wording.quantities.get(rate.name) for rate in rates}
     units = {(each.currency, each.unit) for each in worded if each and not is_fraction(each)}
@@ -112,7 +81,7 @@ def rate_in_words(study: Study, rates: Sequence[Symbol], value: float) -> str:
     return f"{currency}{value:g} {unit}".strip()
 
 
-def describe_bands(bands: Sequence[Band], study: Study | None = None) -> str:
+def describe_bands(bands: Sequence[Band], study: Calibrated | None = None) -> str:
     """Words to end a question with, such as " under a 2% minimum", in the `study`'s units."""
 
     def edge(band: Band, side: str) -> str:
@@ -131,7 +100,7 @@ def describe_bands(bands: Sequence[Band], study: Study | None = None) -> str:
     return " under " + " and ".join(dict.fromkeys(words)) if words else ""
 
 
-def describe_limits(study: Study, bands: Sequence[Band], constraints: Constraints = ()) -> str:
+def describe_limits(study: Calibrated, bands: Sequence[Band], constraints: Constraints = ()) -> str:
     """`describe_bands`, with the rates that the bands name and the constraints."""
     text = describe_bands(bands, study)
     named = [getattr(band.instrument, "name", band.instrument) for band in bands]
@@ -149,7 +118,7 @@ def _names_of(given: Constraints) -> list[str]:
 
 
 def usual_constraints(
-    study: Study,
+    study: Calibrated,
     stated: Sequence[str],
     neutral: str | None,
     revenue_floor: Rate | None,

@@ -12,7 +12,7 @@ import pandas as pd
 from tiebout.algebra import Model, Set, Symbol
 from tiebout.algebra.labelled import to_array
 from tiebout.errors import InputError, unknown_choice
-from tiebout.study.inputs.requests import find_members
+from tiebout.study.inputs.members import find_members
 from tiebout.study.parameters import read_number
 from tiebout.types import Array, Labelled, Rate
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +14,14 @@ from tiebout.algebra.sets import entry_name
 from tiebout.data.remarks import remark
 from tiebout.data.tables import rate_hint
 from tiebout.errors import listing
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.parameters import read_number
-
-if TYPE_CHECKING:
-    from tiebout.study.results.result import Result
-    from tiebout.study.study import Study
+from tiebout.study.results.result import Result
 
 _USUAL = 0.99  # of a shipped model's instrument that has no column, such as a tariff
 
 
-def usual_rate(study: Study, rates: Iterable[Symbol]) -> float:
+def usual_rate(study: Calibrated, rates: Iterable[Symbol]) -> float:
     """The largest of these rates that draws no doubt. One that is 1 or more today is an amount."""
     if study.schema is not None:
         return max((_usual_columns(study).get(rate.name, _USUAL) for rate in rates), default=_USUAL)
@@ -31,7 +29,7 @@ def usual_rate(study: Study, rates: Iterable[Symbol]) -> float:
     return math.inf if any(np.max(today[rate]) >= 1 for rate in rates) else 1.0
 
 
-def _usual_columns(study: Study) -> dict[str, float]:
+def _usual_columns(study: Calibrated) -> dict[str, float]:
     tables = study.schema.tables if study.schema is not None else ()
     return {c.name: c.usual for table in tables for c in table.columns if c.kind == "rate"}
 
@@ -41,7 +39,7 @@ def is_percentage(value: object) -> bool:
     return isinstance(value, str) and value.strip().endswith("%")
 
 
-def doubt_typed(study: Study, what: str, value: object, rates: Iterable[Symbol]) -> None:
+def doubt_typed(study: Calibrated, what: str, value: object, rates: Iterable[Symbol]) -> None:
     """A rate, or a dictionary of them, as in `--min 0.5` for half a percent."""
     given = list(value.values()) if isinstance(value, Mapping) else [value]
     bare = [each for each in given if np.isscalar(each) and not is_percentage(each)]
@@ -52,7 +50,7 @@ def doubt_typed(study: Study, what: str, value: object, rates: Iterable[Symbol])
         remark(f"{what} {largest:g} means {largest:,.0%}.{rate_hint(largest)}")
 
 
-def doubts_of_changes(study: Study, before: Values, after: Values) -> Iterator[str]:
+def doubts_of_changes(study: Calibrated, before: Values, after: Values) -> Iterator[str]:
     """For each rate that was moved beyond what is usual, its largest entry."""
     for symbol, new in after.items():
         is_rate = symbol.kind == "instrument" or symbol.name in _usual_columns(study)
@@ -65,7 +63,7 @@ def doubts_of_changes(study: Study, before: Values, after: Values) -> Iterator[s
             yield f"{name} becomes {value:g}, which is {value:,.0%}.{rate_hint(value)}"
 
 
-def name_idle_changes(study: Study, changes: Mapping[Any, Any], result: Result) -> None:
+def name_idle_changes(study: Calibrated, changes: Mapping[Any, Any], result: Result) -> None:
     """Say so if rates or parameters moved and nothing else did, as with a tariff on no trade."""
     assert result.solution is not None
     old, new = study.baseline.model.values, result.solution.model.values

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from tiebout.progress import logger
 from tiebout.report.atlas import KINDS
 from tiebout.report.summary import Summary
 from tiebout.solvers import Solution
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.baselines import fingerprint, moved_values
 from tiebout.study.inputs.shocks import describe_shocks
 from tiebout.study.results import evidence
@@ -29,12 +29,9 @@ from tiebout.study.results.shapes import add_shapes
 from tiebout.study.results.storage import FORMAT, plain
 from tiebout.types import Numbers
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
-
 
 def describe(
-    study: Study,
+    study: Calibrated,
     solution: Solution,
     question: str,
     command: str,
@@ -111,7 +108,7 @@ def describe(
     return result
 
 
-def _require_shocks(study: Study, solution: Solution) -> None:
+def _require_shocks(study: Calibrated, solution: Solution) -> None:
     """A result must not name a shock that its solution does not have."""
     for symbol, value in study.shocked_values.items():
         if abs(solution.model.values.get(symbol, value) - value).max() > 0:
@@ -122,7 +119,7 @@ def _require_shocks(study: Study, solution: Solution) -> None:
 
 
 def describe_choice(
-    study: Study,
+    study: Calibrated,
     found: Choice,
     question: str,
     command: str,

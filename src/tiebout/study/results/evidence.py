@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,12 @@ from tiebout.games import Band, Equilibrium, Network, Optimum
 from tiebout.games.controls import Controls
 from tiebout.games.results import Choice
 from tiebout.solvers import Solution, solve
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.results.result import Result
 from tiebout.types import Array
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
 
-
-def _by_region(study: Study, controls: Controls, frame: pd.DataFrame) -> pd.DataFrame:
+def _by_region(study: Calibrated, controls: Controls, frame: pd.DataFrame) -> pd.DataFrame:
     """Columns that run over controls as columns by region, suffixed if there are several rates."""
     own = [s for s in controls.symbols if [each.base for each in s.sets] == [study.regions]]
     columns = {
@@ -33,7 +31,9 @@ def _by_region(study: Study, controls: Controls, frame: pd.DataFrame) -> pd.Data
     return pd.DataFrame(columns, index=study.regions.labels)
 
 
-def of_bounds(study: Study, found: Choice) -> tuple[pd.DataFrame, dict[str, int], pd.DataFrame]:
+def of_bounds(
+    study: Calibrated, found: Choice
+) -> tuple[pd.DataFrame, dict[str, int], pd.DataFrame]:
     bounds = found.bounds
     columns = _by_region(study, found.problem.rules.controls, bounds[["binding", "shadow_price"]])
     counts = bounds["binding"].value_counts()
@@ -45,7 +45,7 @@ def of_bounds(study: Study, found: Choice) -> tuple[pd.DataFrame, dict[str, int]
     )
 
 
-def of_kinks(study: Study, found: Choice, kinks: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def of_kinks(study: Calibrated, found: Choice, kinks: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """A column that names the kink on which each rate sits, and the same in a sentence."""
     controls = found.problem.rules.controls
     names = kinks[["kink"]].reindex(controls.labels, fill_value="")
@@ -55,7 +55,9 @@ def of_kinks(study: Study, found: Choice, kinks: pd.DataFrame) -> tuple[pd.DataF
     return _by_region(study, controls, names), f"Rates on a kink: {'; '.join(pairs[:2])}{rest}."
 
 
-def without_reactions(study: Study, found: Equilibrium, changes: Mapping[Any, Any]) -> pd.DataFrame:
+def without_reactions(
+    study: Calibrated, found: Equilibrium, changes: Mapping[Any, Any]
+) -> pd.DataFrame:
     """The reform with every rate merely moved into its band, and what reacting adds to that."""
     controls, model = (
         found.problem.rules.controls,
@@ -84,7 +86,7 @@ def without_reactions(study: Study, found: Equilibrium, changes: Mapping[Any, An
 
 
 def of_network(
-    study: Study,
+    study: Calibrated,
     network: Network,
     found: Equilibrium,
     reformed: Equilibrium | None,
@@ -129,7 +131,9 @@ def _texts(labels: pd.Index) -> Array:
     )
 
 
-def add_cost_of_competition(study: Study, result: Result, best: Optimum, nash: Solution) -> None:
+def add_cost_of_competition(
+    study: Calibrated, result: Result, best: Optimum, nash: Solution
+) -> None:
     """Set the Nash point beside an optimum."""
     rival = study.result(nash, "")
     for name in (*result.summary["rates"], study.outcome):

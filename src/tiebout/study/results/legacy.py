@@ -1,29 +1,22 @@
-"""Lends today's words to a shipped model's result that was saved without any."""
+"""Results that release 0.1.0 saved without labels or units get those of their model."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 from tiebout.data import model_names
+from tiebout.report.summary import Summary
+from tiebout.study.shipped import shipped_study
 
-if TYPE_CHECKING:
-    from tiebout.study.results.result import Result
 
-
-def worded(result: Result) -> Result:
-    """The result, or a copy whose summary has its model's labels, nouns and shapes."""
-    summary = result.summary
+def with_labels(summary: Summary) -> Summary:
+    """The summary itself, or a copy that has its model's labels, nouns and shapes."""
     if "quantities" in summary or summary["model"] not in model_names():
-        return result
-    from tiebout.study.loading import study_class  # it imports results
-
-    study = study_class(summary["model"])
+        return summary
+    study = shipped_study(summary["model"])
     if study.title != summary["title"]:  # a script that took a shipped model's name
-        return result
-    lent = summary.copy()
-    study.wording.write_into(lent)
-    lent["baseline"] = summary.get("baseline", "the study's baseline")
-    lent["shapes"] = study.shapes
-    lent.setdefault("outcome", study.outcome)
-    return replace(result, summary=lent)
+        return summary
+    labelled = summary.copy()
+    study.wording.write_into(labelled)
+    labelled["baseline"] = summary.get("baseline", "the study's baseline")
+    labelled["shapes"] = study.shapes
+    labelled.setdefault("outcome", study.outcome)
+    return labelled

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from html import escape
-from typing import TYPE_CHECKING
 
 from tiebout.console import printable
 from tiebout.errors import listing
+from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.shocks import describe_shocks
 
-if TYPE_CHECKING:
-    from tiebout.study.study import Study
 
-
-def _facts(study: Study) -> dict[str, str]:
+def _facts(study: Calibrated) -> dict[str, str]:
     """What is known without solving anything."""
     regions, values = study.regions, study.parameters
     facts = {
@@ -30,12 +27,12 @@ def _facts(study: Study) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
-def study_text(study: Study) -> str:
+def study_text(study: Calibrated) -> str:
     lines = [f"  {name}: {text}" for name, text in _facts(study).items()]
     return printable("\n".join([f"Study: {study.title}", *lines]))
 
 
-def study_html(study: Study) -> str:
+def study_html(study: Calibrated) -> str:
     cell = 'style="text-align: left; vertical-align: top"'
     rows = "".join(
         f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>"

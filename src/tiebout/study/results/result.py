@@ -20,7 +20,7 @@ from tiebout.report.tables import latex_table, write_excel
 from tiebout.report.text import summary_text
 from tiebout.solvers import Solution
 from tiebout.study.results import storage
-from tiebout.study.results.legacy import worded
+from tiebout.study.results.legacy import with_labels
 from tiebout.study.results.shapes import add_shapes
 from tiebout.types import Array, Numbers
 
@@ -106,6 +106,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         return fragment(worded(self))
+
+
+def worded(result: Result) -> Result:
+    """The result as reports need it, with labels even if it was saved without."""
+    summary = with_labels(result.summary)
+    return result if summary is result.summary else replace(result, summary=summary)
 
 
 @usage()

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from tiebout.data.paths import path_of
 from tiebout.errors import InputError, listing, unknown_choice
 from tiebout.report.atlas import KINDS, find_atlas
 from tiebout.report.geojson import read_geojson
-
-if TYPE_CHECKING:
-    from tiebout.study.results.result import Result
+from tiebout.report.summary import Reportable
 
 
 def require_shapes(shapes: str | os.PathLike[str]) -> None:
@@ -20,7 +17,7 @@ def require_shapes(shapes: str | os.PathLike[str]) -> None:
         raise InputError(unknown_choice("shapes", str(shapes), [*KINDS, "a GeoJSON file"]))
 
 
-def add_shapes(result: Result, shapes: str | os.PathLike[str]) -> None:
+def add_shapes(result: Reportable, shapes: str | os.PathLike[str]) -> None:
     """A user's outlines become a table, so that a saved result keeps its maps."""
     require_shapes(shapes)
     codes = result.table.index.get_level_values(-1).unique()

@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,9 @@ from tiebout.data.remarks import record_input, remark
 from tiebout.data.saving import Content, digest, require_room, write_keeping_edits
 from tiebout.errors import InputError, listing
 from tiebout.report.summary import Summary
+from tiebout.study.results.contents import Contents
 from tiebout.study.results.stored_tables import Altered, has_header, read_csv, write_csv
 from tiebout.types import Array
-
-if TYPE_CHECKING:
-    from tiebout.study.results.result import Result
 
 FORMAT = 1
 ARRAYS, MOVED, REPORT = "network.npz", "moved.npz", "report.html"
@@ -84,7 +82,7 @@ class _Earlier:
             self.digests = {name: digests.get(name) for name in layouts}
 
 
-def save(folder: Path, result: Result, pages: dict[str, str]) -> Path:
+def save(folder: Path, result: Contents, pages: dict[str, str]) -> Path:
     """Write a result. Its summary arrives last, with a digest of everything else."""
     require_writable(folder, result.inputs)
     earlier, layouts = _Earlier(folder), {}

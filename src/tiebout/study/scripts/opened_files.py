@@ -1,4 +1,8 @@
-"""Sees which files a user's script reads, whatever it reads them with."""
+"""Sees which files a user's script reads, whatever it reads them with.
+
+A sweep must notice that one has changed, and a save must never replace one. A script may read from
+anywhere, at any time, so only Python's own audit events can tell.
+"""
 
 from __future__ import annotations
 
