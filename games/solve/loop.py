@@ -6,14 +6,12 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from tiebout.algebra.pattern import Values
 from tiebout.errors import NotSolved, listing
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.solve.finish import values_of
 from tiebout.games.solve.locate import Locator, Start, by_conditions, can_reply, same_rates
-from tiebout.games.solve.replies import Runaway, runaway
+from tiebout.games.solve.replies import Runaway
 from tiebout.games.solve.starts import spread
 from tiebout.games.verify.candidate import Candidate, Verifier, check, examine
 from tiebout.games.verify.verdict import Verification
@@ -117,7 +115,6 @@ class _Loop:
             candidate = examine(found, run)
             verifier = check(candidate, run, self._verify)
             if (verdict := verifier.verdict) is None or verdict:
-                _refuse_underflow(game, candidate, verdict, start.values)
                 return Checked(candidate, verifier), None
             self._refuted = verdict
             run.path.append(f"restarted, as {listing(verdict.deviators)} could gain")
@@ -144,23 +141,3 @@ class _Loop:
             "No Nash equilibrium was found. The first-order conditions hold at a point, but "
             f"neither its deviations nor other starts led to a better one. {self._refuted}{advice}"
         )
-
-
-def _refuse_underflow(
-    game: BandedGame, candidate: Candidate, verdict: Verification | None, start: Values
-) -> None:
-    """A smooth payoff that rose and is then level for ever still rises, below its rounding."""
-    if verdict is None or game.rules.has_kinks or game.rules.constraints:
-        return
-    flat, controls, rates = verdict.indifferent, game.controls, candidate.rates
-    endless = flat.index[np.isinf(flat[["minimum", "maximum"]].to_numpy(float)).any(1)]
-    back = controls.pack(start).clip(*game.band)
-    for k in controls.labels.get_indexer(endless):
-        table, deviations = (
-            controls.table(np.arange(len(rates)) == k),
-            candidate.problem.deviations(candidate.x),
-        )
-        both = deviations.alone(table, np.array([rates, back]), game.run)
-        now, before = (worth[controls.owner[k]] for worth, _ in both)
-        if before < now and not np.isclose(before, now, rtol=1e-6, atol=0):
-            raise runaway(controls.name(k))

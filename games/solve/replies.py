@@ -13,6 +13,7 @@ import numpy as np
 from tiebout.algebra.pattern import Values
 from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import BandedGame
+from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.solve.prices import with_prices
 from tiebout.games.solve.undercutting import end_of_race
 from tiebout.games.verify.candidate import BY_REPLIES
@@ -41,7 +42,7 @@ class Runaway(NotSolved):
     """A payoff has no top."""
 
 
-def runaway(name: str) -> Runaway:
+def _runaway(name: str) -> Runaway:
     return Runaway(f"The payoff keeps rising as {name} runs off. Give it a band.")
 
 
@@ -50,13 +51,12 @@ def iterate_replies(
 ) -> Replied:
     """At most `rounds`, and until `patience` of them in a row have not halved the moves.
 
-    If it is enough to come `near`, in sizes of the rates, the replies may be rough.
+    If it is enough to come `near`, in sizes of the rates, the replies are rough and never settle.
     """
     controls, run, tolerance = game.controls, game.run, game.run.solver.tolerance
     values = game.at_rates(values, controls.pack(values).clip(*game.band))
-    furthest = np.where(
-        np.isinf(game.band).any(0), _RUNAWAY * np.abs(controls.pack(values)).clip(1), np.inf
-    )
+    first = controls.pack(values)
+    furthest = np.where(np.isinf(game.band).any(0), _RUNAWAY * np.abs(first).clip(1), np.inf)
     mixer, margin, has_raced = _Mixer(game), 0.0, False
     for done in range(1, rounds + 1):
         run.count()
@@ -64,13 +64,12 @@ def iterate_replies(
         search, sizes = Search(problem, problem.start, run), control_sizes(problem, problem.start)
         replies = search.best_replies(precise=not near)
         if (is_off := np.abs(replies.rates) > furthest).any():
-            raise runaway(controls.name(int(np.argmax(is_off))))
+            raise _runaway(controls.name(int(np.argmax(is_off))))
         distance = float(np.nan_to_num(np.abs(replies.rates - rates) / sizes).max())
-        if near and tolerance < distance <= near:
+        if distance <= max(near, tolerance):
+            _refuse_underflow(game, problem, replies, first)
+        if near and distance <= near:
             break
-        if near and distance <= tolerance:  # rough replies show too little to settle on
-            near = 0.0
-            continue
         if distance <= tolerance:
             if (replies.gains <= replies.tolerances).all():
                 run.path.append(f"best responses: no reply moves after {done} rounds")
@@ -131,6 +130,19 @@ class _Mixer:
             except NotSolved:
                 self._replies, self._moves = [], []
         return game.at_rates(values, replies.clip(*game.band))
+
+
+def _refuse_underflow(game: BandedGame, problem: NashProblem, now: Replies, first: Array) -> None:
+    """A smooth payoff that rose and is then level for ever still rises, below its rounding."""
+    if game.rules.has_kinks or game.rules.constraints:
+        return
+    controls, every = game.controls, np.arange(game.controls.size)
+    for k in np.flatnonzero((np.isinf(game.band) & np.equal(now.flat, now.window)).any(0)):
+        table, rates = controls.table(every == k), np.array([now.rates, first])
+        both = problem.deviations(problem.start).alone(table, rates, game.run)
+        after, before = (worth[controls.owner[k]] for worth, _ in both)
+        if before < after and not np.isclose(before, after, rtol=1e-6, atol=0):
+            raise _runaway(controls.name(k))
 
 
 def _race(game: BandedGame, values: Values, sizes: Array, replies: Replies) -> Array | None:
