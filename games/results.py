@@ -211,7 +211,7 @@ class Optimum(Choice):
         return f"Local optimum only: a search of the whole band found a better point, {conduct}."
 
     def _headline(self) -> str:
-        return f"{super()._headline()}. {self.status}"
+        return f"{super()._headline()}. {self.status}\nObjective: {self.objective:.6g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -226,6 +226,9 @@ class BestBand(Equilibrium):
     objective: float
     interior: bool
     curve: pd.DataFrame
+
+    def _headline(self) -> str:
+        return f"{super()._headline()}\nThe leader's objective: {self.objective:.6g}"
 
 
 Kind = TypeVar("Kind", bound=Choice)

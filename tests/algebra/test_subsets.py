@@ -217,7 +217,6 @@ def test_a_game_on_a_sparse_variable_costs_only_its_entries(monkeypatch):
         (lambda m, x: (m["p"] > 0) and (m["q"] > 0), "Join tests with &"),
         (lambda m, x: m["p"] > 0 & m["q"] > 0, "Put each in brackets"),
         (lambda m, x: x[m.subset("s", m["i"], value=["a"])], "where="),
-        (lambda m, x: m.subset("s", m["i"], value=m["p"] > 9), "No entry belongs"),
         (lambda m, x: m.condition(x, x != 1), "can only be a test"),
         (lambda m, x: x * (m["p"] > 0), r"where\(test, 1, 0\)"),
         (lambda m, x: where(m["p"] > 0, x), r"Write where\(test, then, otherwise\)"),
@@ -226,6 +225,23 @@ def test_a_game_on_a_sparse_variable_costs_only_its_entries(monkeypatch):
 def test_mistakes_with_tests_are_named(m, mistake, message):
     with pytest.raises(ModelError, match=message):
         mistake(m, m.variable("x", m["i"]))
+
+
+@pytest.mark.parametrize("conduct", ["general", "local"])
+def test_an_empty_subset_adds_nothing(conduct):
+    m = Model()
+    i = m.set("town", ["a", "b"])
+    j, size = i.alias("j"), m.parameter("size", i, value=[1.0, 2.0])
+    haven, road = m.subset("haven", i, value=[]), m.subset("road", i, j, value=size > 9 * size[j])
+    tax, base = m.instrument("tax", i, value=0.1, bounds=(0, 5)), m.variable("base", i)
+    shifted = m.variable("shifted", i, j, positive=True, where=road)
+    m.condition(shifted, shifted == tax - tax[j])
+    lost = total(shifted, j) + total(1 / (size - 1), i, where=haven) + where(haven, 7, 0)
+    m.condition(base, base == size - tax - lost, where=~haven)
+    m.condition(base, base == 0, where=haven)
+    nash = Game(m, players=i, controls=tax, payoff=tax * base, conduct=conduct).nash()
+    assert np.allclose(nash.rates, [0.5, 1]) and not nash[shifted].any()
+    assert "haven[town] (0)" in repr(m)
 
 
 def test_a_sparse_kernel_is_read_whole():

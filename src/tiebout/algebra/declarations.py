@@ -26,6 +26,7 @@ from tiebout.algebra.expressions import (
 from tiebout.algebra.labelled import locate, to_array, to_kernel, to_limits
 from tiebout.algebra.sets import Comparison, Map, Set, entry_name, require_declaration
 from tiebout.algebra.subsets import (
+    Absent,
     Decided,
     Sparse,
     Subset,
@@ -167,6 +168,9 @@ class Declarations:
         if where is not None:
             if not (isinstance(where, Subset) and where.sets == sets):
                 where = self._subset(f"has {name}", sets, as_flag(f"'{name}'", sets, where))
+            if not len(where.tuples):
+                absent: Symbol = Absent(name, sets)
+                return self._add(absent.worded(label, unit))
             sets = (tuples := where.tuples,)
             if isinstance(start, Expr):
                 start = substitute(start, dict(zip(whole, tuples.table.split(tuples), strict=True)))

@@ -27,6 +27,7 @@ from tiebout.algebra.expressions import (
 from tiebout.algebra.reporting import Reporting
 from tiebout.algebra.sets import Set, entry_name
 from tiebout.algebra.subsets import (
+    Absent,
     Where,
 )
 from tiebout.algebra.teaching import NoSuchMethod
@@ -86,6 +87,8 @@ class Model(Declarations):
         and F = 0 between them. Outside `where` the variable stays at its value. Giving an
         instrument or a parameter a condition makes it an unknown.
         """
+        if isinstance(variable.symbol if isinstance(variable, Ref) else variable, Absent):
+            return
         new = self._pair(variable, statement, name, where)
         symbol = new.variable.symbol
         for old in self.conditions:

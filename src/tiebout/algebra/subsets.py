@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from tiebout.algebra.derived import Formula, expand, sources
 from tiebout.algebra.expressions import (
+    ZERO,
     Expr,
     Ref,
     Symbol,
@@ -40,11 +41,16 @@ class Subset(Formula):
     """Some labels of a set, or some combinations of several. It is one there, and else zero."""
 
     def __init__(self, name: str, sets: Sequence[Set], flat: Array) -> None:
-        if not len(flat):
-            raise ModelError(f"No entry belongs to '{name}'. Widen its test, or leave it out.")
         self.tuples = Tuples(name, sets, np.unravel_index(flat, shape_of(sets)))
-        super().__init__(name, sets, member(self.tuples.table, sets))
+        super().__init__(name, sets, member(self.tuples.table, sets) if len(flat) else ZERO)
         self.kind = "subset"
+
+
+class Absent(Formula):
+    """A variable on an empty subset. It is zero everywhere, and has nothing to determine."""
+
+    def __init__(self, name: str, sets: Sequence[Set]) -> None:
+        super().__init__(name, sets, ZERO)
 
 
 class Sparse(Formula):

@@ -107,13 +107,27 @@ class Solution:
     def _headline(self) -> str:
         return f"Solution of '{self.model.name}' by {self.solver}, residual {self.residual:.1e}"
 
+    def _scalars(self) -> list[tuple[str, float]]:
+        """The numbers that `table` has no place for."""
+        return [(name, column.iloc[0]) for name, column in self.table_over(None).items()]
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame | None]:
+        """The lines above the table, and the table unless the model has only scalars."""
+        scalars = ", ".join(f"{name} = {value:.6g}" for name, value in self._scalars())
+        has_sets = any(isinstance(each, Set) for each in self.model.names.values())
+        table = self.table if has_sets else pd.DataFrame()
+        return [self._headline(), *filter(None, [scalars])], None if table.empty else table
+
     def __repr__(self) -> str:
-        return printable(f"{self._headline()}\n{self.table!r}")
+        lines, table = self._shown()
+        return printable("\n".join(lines if table is None else [*lines, repr(table)]))
 
     def _repr_html_(self) -> str:
         import html
 
-        return f"<p>{html.escape(self._headline())}</p>{self.table.to_html(max_rows=20)}"
+        lines, table = self._shown()
+        above = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return above if table is None else above + table.to_html(max_rows=20)
 
 
 @usage("solve(model, {tax: 0.3}), with start= an earlier solution")
