@@ -18,6 +18,7 @@ from tiebout.data.schema import key
 from tiebout.errors import InputError, listing
 from tiebout.models import sales_tax
 from tiebout.models.sales_tax.ramsey import ramsey_terms
+from tiebout.models.sales_tax.system import STATE_BUDGETS
 from tiebout.models.sales_tax.valuation import welfare_change
 from tiebout.solvers import Solution, Solver, solve
 from tiebout.studies.sales_tax.wording import WORDING
@@ -51,11 +52,18 @@ class SalesTax(Study):
         "nu": Parameter(0.495, "the taste for public services", above=0),
         "phi": Parameter(0.276, "the weight of local in all public services", above=0, maximum=1),
         "conduct": Parameter("local", "what counties expect to re-clear", ("local", "general")),
+        "state_budget": Parameter(
+            "own",
+            "whether a county expects to bear its state's lost receipts, or to share them",
+            STATE_BUDGETS,
+            formerly="shared",
+        ),
         "cutoff": Parameter(None, "the miles beyond which nobody shops", above=0),
     }
 
     def build(self) -> None:
-        given = {name: self.parameters[name] for name in ("sigma", "alpha", "nu", "phi")}
+        names = ("sigma", "alpha", "nu", "phi", "state_budget")
+        given = {name: self.parameters[name] for name in names}
         sigma, cutoff, shopping = given["sigma"], self.parameters["cutoff"], Shopping(self.data)
         self._kernel = kernel = shopping.kernel(cutoff)
         counties = inversion.fundamentals(self.data["regions"], kernel, sigma, given["alpha"])

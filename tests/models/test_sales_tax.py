@@ -27,8 +27,8 @@ def reform(study):
     return study.nash(minimum=0.02)
 
 
-def brute_force_reply(study, solution, k, local):
-    """County k's best rate, from the paper's equations in NumPy, with no derivative."""
+def brute_force_welfare(study, solution, members, rates):
+    """Log welfare as `members` expect it at these rates, from the paper's equations in NumPy."""
     σ, α, ν, φ = (study.parameters[name] for name in ("sigma", "alpha", "nu", "phi"))
     regions, found = study.data["regions"], study.fundamentals
     n, T, τ = regions[["households", "state_tax", "income_tax"]].to_numpy().T
@@ -36,55 +36,85 @@ def brute_force_reply(study, solution, k, local):
     K, size = solution["shopping"].to_numpy().reshape(len(n), -1), len(n)
     state = solution["state_services"].index.get_indexer(regions["state"])
     names = ("price", "price_index", "tax_base", "state_services")
-    logs = np.log(np.concatenate([solution[name] for name in names]))
-    own = [k, size + k, 2 * size + k, 3 * size + state[k]] if local else np.arange(len(logs))
+    start = np.concatenate([solution[name] for name in names])
+    t, everyone = solution["local_tax"].to_numpy().copy(), np.arange(size)
+    t[members] = rates
+    moving = np.isin(everyone, members) | (study.parameters["conduct"] == "general")
+    own = np.concatenate([moving, moving, moving, np.bincount(state, moving) > 0])
+    bears = moving | (study.parameters["state_budget"] == "shared")
 
-    def economy(moved, t):
-        x = logs.copy()
-        x[own] = moved
-        p, P, X, G = np.split(np.exp(x), [size, 2 * size, 3 * size])
+    def economy(factors):
+        x = start.copy()
+        x[own] *= factors
+        p, P, X, common = np.split(x, [size, 2 * size, 3 * size])
+        G = np.where(bears, common[state], start[3 * size :][state])
         Y = n / α * ((σ - 1) / σ) ** ((1 - α) / α) * p ** (1 / α)
         E, q = (1 - τ) * (Y * (α * (σ - 1) + 1) / σ + n * κ), 1 + t + T
         supply = entry * p ** ((1 - α) / α) * (q * p) ** (1 - σ)
         ratios = [
-            Y / ((1 + t) * X + n * p * G[state]),
+            Y / ((1 + t) * X + n * p * G),
             P ** (1 - σ) / (supply @ K),
             X / (supply / q * (K @ (P ** (σ - 1) * E))),
-            G * np.bincount(state, n * p) / np.bincount(state, T * X + τ * E / (1 - τ)),
+            np.bincount(state, n * p * G) / np.bincount(state, T * X + τ * E / (1 - τ)),
         ]
-        welfare = E / P * (φ * (t * X / (n * p) + Δ) + (1 - φ) * G[state]) ** ν
-        return np.log(np.concatenate(ratios))[own], np.log(welfare[k])
+        welfare = E / P * (φ * (t * X / (n * p) + Δ) + (1 - φ) * G) ** ν
+        return np.log(np.concatenate(ratios))[own], np.log(welfare)
 
-    def loss(rate):
-        t = solution["local_tax"].to_numpy().copy()
-        t[k] = rate
-        cleared = fsolve(lambda x: economy(x, t)[0], logs[own], xtol=1e-13, full_output=True)[0]
-        return -economy(cleared, t)[1]
-
-    return minimize_scalar(loss, bounds=(0.02, 0.5), options={"xatol": 1e-10}).x
+    cleared = fsolve(lambda x: economy(x)[0], np.ones(own.sum()), xtol=1e-13, full_output=True)[0]
+    return economy(cleared)[1]
 
 
-@pytest.mark.parametrize("conduct", ["local", "general"])
-def test_rates_are_brute_force_best_replies(conduct):
-    study = load(small(), conduct=conduct)
+def best_rate(welfare, least):
+    found = minimize_scalar(lambda t: -welfare(t), bounds=(least, 0.5), options={"xatol": 1e-10})
+    return found.x
+
+
+@pytest.mark.parametrize("settings", [{}, {"state_budget": "shared"}, {"conduct": "general"}])
+def test_rates_are_brute_force_best_replies(settings):
+    study = load(small(), **settings)
     found = study.nash(minimum=0.02).solution
-    replies = [brute_force_reply(study, found, k, conduct == "local") for k in range(5)]
+    replies = [
+        best_rate(lambda t, k=k: brute_force_welfare(study, found, [k], t)[k], 0.02)
+        for k in range(5)
+    ]
     assert_allclose(found["local_tax"][:5], replies, atol=3e-7)
+
+
+def test_a_coalition_bears_its_states_lost_receipts_once_among_its_members(study):
+    members, weights = [0, 3], study.weights.to_numpy()
+    assert study.data["regions"]["state"].iloc[members].nunique() == 1
+    found = study.optimize(coalition=list(study.weights.index[members])).solution
+    rates = found["local_tax"].to_numpy()[members]
+
+    def joint(t, k):
+        tried = np.where(np.arange(2) == k, t, rates)
+        return (weights * brute_force_welfare(study, found, members, tried))[members].sum()
+
+    assert_allclose(rates, [best_rate(lambda t, k=k: joint(t, k), 0) for k in (0, 1)], atol=1e-6)
+
+
+def test_general_conduct_does_not_depend_on_the_reading_of_the_budget():
+    own, shared = (
+        load(small(), conduct="general", state_budget=each).nash(minimum=0.02).table
+        for each in ("own", "shared")
+    )
+    pd.testing.assert_frame_equal(own, shared, atol=1e-7, rtol=1e-6)
 
 
 @pytest.mark.parametrize("conduct", ["local", "general"])
 def test_slopes_agree_with_best_replies_solved_again(conduct):
     study = load(small(), conduct=conduct)
     slopes, step = study.network().network.slopes, 1e-4
-    rate = study.data["regions"]["local_tax"]["C00002"]
-    up, down = (
-        study.game.best_responses(changes={"local_tax": {"C00002": rate + move}}, whole_band=False)
-        for move in (step, -step)
-    )
-    # Under local conduct a county takes others' prices as given, but sees them move as it replies.
-    tolerance = 1e-4 if conduct == "general" else 0.05
-    others = ["C00000", "C00003", "C00004"]
-    assert_allclose(slopes["C00002"][others], ((up - down) / (2 * step))[others], rtol=tolerance)
+    rates = study.data["regions"]["local_tax"]
+
+    def reply(county, move):
+        moved = {"local_tax": {"C00002": rates["C00002"] + move}}
+        others = tiebout.Band(frozen=list(rates.index.drop(county)))
+        return study.game.nash(others, changes=moved)["local_tax"][county]
+
+    for county in ("C00000", "C00004"):
+        slope = (reply(county, step) - reply(county, -step)) / (2 * step)
+        assert slopes["C00002"][county] == pytest.approx(slope, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -223,12 +253,22 @@ def assert_matches(table, path):
 def test_minimum_tax_matches_the_reference(counties, shared, solver):
     result = counties.nash(minimum=0.02, solver=solver, verify=solver == "newton")
     assert result.summary["solver"] == solver
-    assert_matches(result.table, shared("us_counties") / "expected" / "minimum_2_percent.csv")
+    expected = shared("us_counties") / "expected"
+    assert_matches(result.table, expected / "minimum_2_percent_own_budget.csv")
 
 
 @pytest.mark.slow
 def test_network_matches_the_reference(counties, shared):
-    assert_matches(counties.network().table, shared("us_counties") / "expected" / "network.csv")
+    expected = shared("us_counties") / "expected"
+    assert_matches(counties.network().table, expected / "network_own_budget.csv")
+
+
+@pytest.mark.slow
+def test_a_shared_budget_matches_its_reference(shared):
+    study = load(shared("us_counties"), state_budget="shared")
+    expected = shared("us_counties") / "expected"
+    assert_matches(study.nash(minimum=0.02).table, expected / "minimum_2_percent.csv")
+    assert_matches(study.network().table, expected / "network.csv")
 
 
 @pytest.mark.slow

@@ -95,7 +95,7 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     result = sweep("mobile-firms", over={"minimum": FLOORS}, workers=1, out=tmp_path)
     assert ran == [0.2, 0.32, 0.35, 0.35, 0.4]
     assert result.aggregates["solved"] == 4
-    with pytest.raises(InputError, match="another parameters"):
+    with pytest.raises(InputError, match=r"another parameter: theta is 5\.0 there"):
         sweep("mobile-firms", over={"minimum": FLOORS}, parameters={"theta": 4}, out=tmp_path)
 
 

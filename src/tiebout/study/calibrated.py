@@ -79,6 +79,7 @@ class Calibrated:
 
     def __init__(self, data: DataSource = None, **parameters: object) -> None:
         self.parameters = read_parameters(self.settings, parameters)
+        self._settings_given = frozenset(parameters)
         self.notes: list[str] = []
         self._seconds: dict[str, float] = {}
         with self.timed("read"), listening() as read:

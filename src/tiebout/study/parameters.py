@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,6 +18,7 @@ class Parameter:
     """A setting that `--set` may change: one of `choices`, a flag, or a number within limits.
 
     Limits are inclusive, except `above` and `below`. A default of None is a number left unset.
+    `formerly` is how the model behaved before it had this setting, if not as its default.
     """
 
     default: float | bool | str | None
@@ -27,6 +28,7 @@ class Parameter:
     maximum: float = math.inf
     above: float = -math.inf
     below: float = math.inf
+    formerly: float | bool | str | None = None
 
     def read(self, name: str, value: object) -> Any:
         if self.choices:
@@ -74,3 +76,19 @@ def read_parameters(declared: Mapping[str, Parameter], given: Mapping[str, Any])
         if name not in declared:
             raise InputError(unknown_choice("parameter", name, declared))
     return {n: p.read(n, given[n]) if n in given else p.default for n, p in declared.items()}
+
+
+def implied_by(declared: Mapping[str, Parameter], stored: Collection[str]) -> dict[str, Any]:
+    """The settings under which work was made that was stored before they existed."""
+    return {
+        name: each.formerly
+        for name, each in declared.items()
+        if each.formerly is not None and name not in stored
+    }
+
+
+def inherited_note(what: str, name: str, value: object) -> str:
+    return (
+        f"{what} was saved before the setting {name} existed, so this goes on under "
+        f"{name} = {value}, as that was made. For today's default, solve it afresh."
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from tiebout.progress import logger
 from tiebout.solvers import Solution, solve
 from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.shocks import shocked_values
+from tiebout.study.parameters import implied_by, inherited_note
 from tiebout.study.results.result import Result, open_result
 from tiebout.study.results.storage import plain
 from tiebout.types import Array
@@ -43,6 +44,7 @@ def rebased(study: _Study, baseline: Baseline) -> _Study:
         logger.info("solving the unreformed game, for the baseline")
         return study.with_baseline(study.require_game().nash(), called=NASH)
     saved = baseline if isinstance(baseline, Result) else open_baseline(baseline)
+    study = _under_settings_of(study, saved)
     called = f"an earlier result ({saved.summary['question']})"
     solution, notes = _solved_again(study, saved), list(study.notes)
     if "fingerprint" not in saved.summary:
@@ -81,7 +83,6 @@ def moved_values(
 
 def _solved_again(study: Calibrated, saved: Result) -> Solution:
     """The equilibrium of a result, as a solution of this study's own model."""
-    _require_alike(study, saved)
     model = study.baseline.model
     shocks = saved.summary.get("shocks", {})
     changes = shocked_values(model, {key: v for key, v in shocks.items() if v is not None})
@@ -118,7 +119,22 @@ def _first_difference(study: Calibrated, saved: Result, solution: Solution) -> s
     return None
 
 
-def _require_alike(study: Calibrated, saved: Result) -> None:
+def _under_settings_of(study: _Study, saved: Result) -> _Study:
+    """The study, calibrated again if `saved` predates a setting that was left at its default."""
+    implied = implied_by(study.settings, saved.summary["parameters"])
+    inherited = {name: v for name, v in implied.items() if name not in study._settings_given}
+    parameters = study.parameters | inherited
+    _require_alike(study, parameters, implied | saved.summary["parameters"], saved)
+    if not inherited:
+        return study
+    other = type(study)(study._dataset, **parameters)
+    other.notes += [inherited_note("The baseline", *each) for each in inherited.items()]
+    return other
+
+
+def _require_alike(
+    study: Calibrated, ours: Mapping[str, object], theirs: Mapping[str, object], saved: Result
+) -> None:
     summary = saved.summary
     if "swept" in summary:
         raise InputError("A sweep has many equilibria. Give the result of one as the baseline.")
@@ -129,8 +145,8 @@ def _require_alike(study: Calibrated, saved: Result) -> None:
         )
     if study.schema is not None and summary["data_hash"] != study.data.hash:
         raise InputError("The baseline was solved on other data. Give both the same --data.")
-    for name, now in plain(study.parameters).items():
-        if (then := summary["parameters"].get(name, now)) != now:
+    for name, now in plain(ours).items():
+        if (then := theirs.get(name, now)) != now:
             raise InputError(
                 f"The baseline was solved with {name} = {then}, and here it is {now}. Give both "
                 "the same --set and --data. To move a parameter against the baseline, "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,18 @@ class Journal:
 
     A sweep of another `identity` is refused. A scenario is taken over only if its line is intact
     and was solved under the same `fingerprint`, from files that are still the same. The others
-    are counted in `stale`.
+    are counted in `stale`. `implied` are the settings of a sweep that does not list them.
     """
 
-    def __init__(self, folder: Path | None, identity: dict[str, Any], fingerprint: str) -> None:
+    def __init__(
+        self,
+        folder: Path | None,
+        identity: dict[str, Any],
+        fingerprint: str,
+        implied: Mapping[str, Any],
+    ) -> None:
         self._path, self._identity = folder and folder / JOURNAL, identity
-        self._fingerprint = fingerprint
+        self._fingerprint, self._implied = fingerprint, implied
         self._files: dict[str, str | None] = {}
         self.records: dict[str, dict[str, Any]] = {}
         self.stale: set[str] = set()
@@ -35,21 +42,10 @@ class Journal:
             self._read(self._path)
 
     def _read(self, path: Path) -> None:
-        try:
-            lines = path.read_text(encoding="utf-8", errors="replace").splitlines()
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Write elsewhere.") from None
-        if not (_OPENING.startswith(first := "".join(lines)[: len(_OPENING)]) or first == _RECORD):
-            raise InputError(
-                f"{path} is not a sweep's, and may be yours. Move it, or write elsewhere."
-            )
-        for line in lines:
-            try:
-                entry = dict(json.loads(line))
-            except (ValueError, TypeError, RecursionError):
-                continue  # a line that an interruption cut short
+        for entry in _entries(path):
             if "scenario" not in entry:
                 self._require_same_sweep(entry, path)
+                self._identity = entry  # as its scenarios were sealed
             elif entry.pop("seal", None) == self._seal(entry) and self._read_the_same(entry):
                 self.records[name_of(entry["scenario"])] = entry
             else:
@@ -59,10 +55,14 @@ class Journal:
     def _require_same_sweep(self, entry: dict[str, Any], path: Path) -> None:
         then = dict(entry)
         if isinstance(then.get("parameters"), dict):  # a later release may have more of them
-            then["parameters"] = {
-                name: then["parameters"].get(name, now)
-                for name, now in self._identity["parameters"].items()
-            }
+            stored, ours = {**self._implied, **then["parameters"]}, self._identity["parameters"]
+            then["parameters"] = {name: stored.get(name, now) for name, now in ours.items()}
+            if other := [name for name in ours if then["parameters"][name] != ours[name]]:
+                raise InputError(
+                    f"{path.parent} holds a sweep with another parameter: {other[0]} is "
+                    f"{stored[other[0]]} there, and {ours[other[0]]} here. "
+                    f"Write this one elsewhere, or delete {JOURNAL} to start afresh."
+                )
         if differ := [name for name, now in self._identity.items() if then.get(name) != now]:
             raise InputError(
                 f"{path.parent} holds a sweep with another {differ[0].replace('_', ' ')}. "
@@ -99,3 +99,25 @@ class Journal:
             with suppress(OSError):
                 os.truncate(self._path, size)
             raise cannot_write(self._path, error) from None
+
+
+def stored_parameters(folder: Path) -> dict[str, Any] | None:
+    """The parameters of the sweep that `folder` holds, if it holds one."""
+    path = folder / JOURNAL
+    parameters = next(_entries(path), {}).get("parameters") if os.path.isfile(path) else None
+    return parameters if isinstance(parameters, dict) else None
+
+
+def _entries(path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        lines = path.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Write elsewhere.") from None
+    if not (_OPENING.startswith(first := "".join(lines)[: len(_OPENING)]) or first == _RECORD):
+        raise InputError(f"{path} is not a sweep's, and may be yours. Move it, or write elsewhere.")
+    for line in lines:
+        try:
+            entry = dict(json.loads(line))
+        except (ValueError, TypeError, RecursionError):
+            continue  # a line that an interruption cut short
+        yield entry

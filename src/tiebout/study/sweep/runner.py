@@ -34,7 +34,7 @@ from tiebout.study.inputs.requests import read_rate
 from tiebout.study.inputs.shocks import SWEPT
 from tiebout.study.inputs.warnings import is_percentage
 from tiebout.study.loading import study_class
-from tiebout.study.parameters import read_number, read_parameters
+from tiebout.study.parameters import implied_by, inherited_note, read_number, read_parameters
 from tiebout.study.results.notes import attach
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import FORMAT, plain, require_writable
@@ -42,7 +42,7 @@ from tiebout.study.scripts.script_study import OwnStudy
 from tiebout.study.study import Study
 from tiebout.study.sweep.about import add_about
 from tiebout.study.sweep.fingerprints import fingerprint
-from tiebout.study.sweep.journal import Journal
+from tiebout.study.sweep.journal import Journal, stored_parameters
 from tiebout.study.sweep.scenarios import (
     ARGUMENTS,
     RATES,
@@ -132,6 +132,9 @@ def sweep(
     if baseline is not None and baseline not in NAMED:
         saved, baseline = open_baseline(baseline), path_of(baseline).resolve()
         measured = saved.summary.get("fingerprint", saved.aggregates)
+    with listening() as kept:
+        inherited = _inherited(kind, {*grid, *laws}, {*(parameters or {})}, saved, out)
+    fixed |= inherited
     job = Job(
         uuid.uuid4().hex,
         script.resolve() if script else model,
@@ -168,13 +171,35 @@ def sweep(
     add_about(result, journal.records.values(), has_one_model)
     if dataset is not None:  # the same values may have come from other files this time
         result.summary["provenance"] = plain(dataset.provenance)
-    notes = [*earlier, *doubts.notes, *late.notes, *(dataset.notes if dataset else ())]
+    notes = [*earlier, *kept.notes, *doubts.notes, *late.notes, *(dataset.notes if dataset else ())]
     attach(result, Heard(notes, inputs))
     result.summary["seconds"] = {"sweep": time.perf_counter() - began}
     result.summary |= {"draws": laws, "seed": seed} if laws else {}
     if out is not None:
         result.save(out)
     return result
+
+
+def _inherited(
+    kind: type[Study],
+    varied: set[str],
+    given: set[str],
+    baseline: Result | None,
+    out: str | os.PathLike[str] | None,
+) -> dict[str, Any]:
+    """The settings that a saved baseline, or the sweep being resumed, implies by lacking them."""
+    stored = {
+        "The baseline": None if baseline is None else baseline.summary["parameters"],
+        "The sweep being resumed": None if out is None else stored_parameters(path_of(out)),
+    }
+    inherited = {}
+    for what, parameters in stored.items():
+        implied = {} if parameters is None else implied_by(kind.settings, parameters)
+        for name in implied.keys() - given:
+            inherited[name] = implied[name]
+            if name not in varied:
+                remark(inherited_note(what, name, implied[name]))
+    return inherited
 
 
 def _without_signs(grid: Mapping[str, list[Any]]) -> dict[str, set[float]]:
@@ -224,12 +249,13 @@ def _journal(
     shocks: list[str],
 ) -> Journal:
     if out is None:
-        return Journal(None, identity, "")
+        return Journal(None, identity, "", {})
     with listening() as heard:
         stated = _stated(kind, job)
     inputs += heard.inputs
     require_writable(folder := path_of(out), inputs, report=True)
-    return Journal(folder, identity, fingerprint(job.solver, job.data, stated, baseline, shocks))
+    digest = fingerprint(job.solver, job.data, stated, baseline, shocks)
+    return Journal(folder, identity, digest, implied_by(kind.settings, ()))
 
 
 def _stated(kind: type[Study], job: Job) -> Model | Game | None:
