@@ -240,7 +240,8 @@ def test_an_empty_subset_adds_nothing(conduct):
     m.condition(base, base == size - tax - lost, where=~haven)
     m.condition(base, base == 0, where=haven)
     nash = Game(m, players=i, controls=tax, payoff=tax * base, conduct=conduct).nash()
-    assert np.allclose(nash.rates, [0.5, 1]) and not nash[shifted].any()
+    assert np.allclose(nash.rates, [0.5, 1])
+    assert not nash[shifted].any()
     assert "haven[town] (0)" in repr(m)
 
 

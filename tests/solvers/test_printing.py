@@ -14,7 +14,8 @@ def economy():
 def test_scalars_are_shown_beside_the_table():
     solution = solve(economy().model)
     for text in (repr(solution), solution._repr_html_()):
-        assert "interest = 0.45" in text and "east" in text
+        assert "interest = 0.45" in text
+        assert "east" in text
 
 
 def test_a_model_of_scalars_shows_each_once():

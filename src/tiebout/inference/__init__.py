@@ -3,4 +3,7 @@
 It stands above games, and knows no economics.
 """
 
-__all__: list[str] = []
+from tiebout.inference.decompose import decompose
+from tiebout.inference.propagate import Spread, propagate
+
+__all__ = ["Spread", "decompose", "propagate"]
