@@ -3,7 +3,8 @@
 from tiebout.data.cfs import read_cfs
 from tiebout.data.dataset import Dataset, list_datasets, read_dataset
 from tiebout.data.importers.sales_tax import import_sales_tax
-from tiebout.data.schema import Column, Schema, Table, model_names, schema_of
+from tiebout.data.schema import Column, Schema, Table
+from tiebout.data.schemas import model_names, schema_of
 from tiebout.data.tables import read_table
 
 __all__ = [

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from tiebout.data.cells import Numbers, decimal_marks, header_of, loose, text_of
-from tiebout.data.files import Grid, Text
 from tiebout.data.folders import files_of_table
+from tiebout.data.grids import Grid, Opened, glances, whole
 from tiebout.data.paths import path_of
 from tiebout.data.provenance import PROVENANCE, read_provenance
 from tiebout.data.remarks import listening
@@ -147,16 +147,15 @@ def write_cfs_flows(
     return [*flows.attrs["notes"], *lines, f"Wrote {len(flows):,} flows to {target}."]
 
 
-def _survey(source: Text | Grid | dict[str, Grid]) -> tuple[str, pd.DataFrame]:
+def _survey(source: Opened) -> tuple[str, pd.DataFrame]:
     """The cells of each field that the file has, indexed by their row in it."""
-    if isinstance(source, Text):
-        fitting = [d for d in source.delimiters if _header(source.grid(d, 60))]
-        grids, place = [source.grid(d) for d in fitting[:1]], source.place
-    else:
-        grids = [source] if isinstance(source, Grid) else list(source.values())
-        place = grids[0].place
-        if len(fits := [grid.place for grid in grids if _header(grid)]) > 1:
-            raise DataError(f"{listing(fits)} could each be the survey. Keep one.")
+    tops = list(glances(source))
+    fitting = {id(sheet): (sheet, top) for sheet, top in reversed(tops) if _header(top)}
+    if len(fitting) > 1:
+        places = listing(top.place for _, top in fitting.values())
+        raise DataError(f"{places} could each be the survey. Keep one.")
+    place = tops[0][1].place
+    grids = [whole(sheet, top.delimiter) for sheet, top in fitting.values()]
     for grid in grids:
         if found := _header(grid):
             top, fields = found

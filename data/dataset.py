@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,20 +15,23 @@ import numpy as np
 import pandas as pd
 
 from tiebout.console import printable
+from tiebout.data.decoding import using_encoding
 from tiebout.data.paths import path_of
 from tiebout.data.plausibility import totals
 from tiebout.data.provenance import PROVENANCE, read_provenance
 from tiebout.data.remarks import Heard, listening
-from tiebout.data.schema import Schema, model_names, schema_of
+from tiebout.data.schema import Schema, Tables
+from tiebout.data.schemas import model_names, schema_of
 from tiebout.data.sources import Sources, locate
 from tiebout.data.tables import ParsedTable
+from tiebout.data.writing import export
 from tiebout.errors import DataError, TieboutWarning
 
 BUNDLED = Path(__file__).parent / "bundled"
 DataSource: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | None"
 
 
-class Dataset(Mapping[str, pd.DataFrame]):
+class Dataset(Tables):
     """Checked tables by name, each indexed by its keys.
 
     `provenance` has a one-line `summary` and, where known, the status and source of each column.
@@ -38,29 +41,15 @@ class Dataset(Mapping[str, pd.DataFrame]):
     def __init__(
         self, schema: Schema, readings: dict[str, ParsedTable], origin: str, record: Any
     ) -> None:
-        self.schema, self._origin, self.record = schema, origin, record
-        self._tables = {name: reading.frame for name, reading in readings.items()}
+        super().__init__(
+            schema,
+            {name: reading.frame for name, reading in readings.items()},
+            {name: (each.cells.place, each.cells.numbers) for name, each in readings.items()},
+        )
+        self._origin, self.record = origin, record
         self.notes = [note for reading in readings.values() for note in reading.notes]
         self.notes += [note for reading in readings.values() for note in reading.cells.unused()]
         self.inputs: list[Path] = []
-        self._rows = {n: (r.cells.place, np.array(r.cells.numbers)) for n, r in readings.items()}
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        return self._tables[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tables)
-
-    def __len__(self) -> int:
-        return len(self._tables)
-
-    def place(self, table: str, key: Hashable | None = None) -> str:
-        """The file, and the first row with this key or leading part of a key, for a message."""
-        file, numbers = self._rows[table]
-        index = self._tables[table].index
-        parts = key if isinstance(key, tuple) else (key,)
-        found = np.all([index.get_level_values(k) == part for k, part in enumerate(parts)], axis=0)
-        return f"{file}, row {numbers[found][0]}" if key is not None and found.any() else file
 
     @cached_property
     def hash(self) -> str:
@@ -90,8 +79,6 @@ class Dataset(Mapping[str, pd.DataFrame]):
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write a folder of CSV files, or one workbook if `path` ends in .xlsx."""
-        from tiebout.data.writing import export
-
         record = {**self.provenance, "hash": self.hash}
         tables = {name: frame.reset_index() for name, frame in self.items()}
         return export(path_of(path), tables, record, self.inputs)
@@ -101,17 +88,20 @@ class Dataset(Mapping[str, pd.DataFrame]):
         return printable(f"Dataset for {self.schema.model}: {sizes}\n{self.provenance['summary']}")
 
 
-def read_dataset(model: str | Schema, source: DataSource = None) -> Dataset:
+def read_dataset(
+    model: str | Schema, source: DataSource = None, *, encoding: str | None = None
+) -> Dataset:
     """Read and check a model's data. Every problem is reported at once, in one `DataError`.
 
     `source` is a folder, a zip archive of one, a workbook with a sheet for each table, or a
     dictionary of DataFrames or paths by table name. Without it, the bundled dataset is read.
+    `encoding` is that of any text that is not Unicode, such as "cp1250".
     """
     schema = model if isinstance(model, Schema) else schema_of(model)
     if isinstance(source, Dataset) and source.schema.model == schema.model:
         Heard(inputs=source.inputs).repeat()
         return source
-    with listening() as heard:
+    with listening() as heard, using_encoding(encoding):
         found = locate(BUNDLED / schema.model if source is None else source, schema)
         readings = _read_tables(schema, found)
     _restore_zeros(schema, readings)
@@ -122,7 +112,7 @@ def read_dataset(model: str | Schema, source: DataSource = None) -> Dataset:
     doubts += [*found.doubts, *totals(dataset), *(schema.doubts(dataset) if schema.doubts else ())]
     for doubt in doubts:
         warnings.warn(doubt, TieboutWarning, stacklevel=2)
-    dataset.notes = [*doubts, *found.notes, *dataset.notes]
+    dataset.notes = [*doubts, *found.notes, *heard.notes, *dataset.notes]
     if schema.overruled and source is not None and (found.record or {}).get("hash") != dataset.hash:
         dataset.notes += schema.overruled(dataset)  # which matters once the values are the user's
     dataset.inputs = heard.inputs

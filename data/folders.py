@@ -20,6 +20,12 @@ def table_name(file: str) -> str:
     return header_of(file.split(".")[0])
 
 
+def table_of_title(title: str) -> str:
+    """The table that a workbook's sheet, or a file within an archive, stands for."""
+    is_file = title.lower().endswith((*SUFFIXES, *ARCHIVES))
+    return table_name(title.rpartition("/")[2]) if is_file else header_of(title)
+
+
 def files_in(folder: Path) -> list[Path]:
     """A folder's files, without the hidden ones and the locks of office programs."""
     files = sorted(folder.iterdir()) if folder.is_dir() else []

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tiebout.data.cells import header_of, is_number, loose, quoted, text_of
-from tiebout.data.files import Grid, Text
+from tiebout.data.folders import table_of_title
+from tiebout.data.grids import HEADER_WITHIN, Grid, Opened, Sheet, glances, whole
 from tiebout.data.schema import Table
 from tiebout.errors import DataError, listing
 
-_HEADER_WITHIN = 60
 _MATRIX = 50  # the score of a matrix's header: below one with every key, above one with some
 _LIKE_DESTINATION = re.compile(r"dest|to(?![a-z])|import|buy|purchas|receiv|report|market")
 Known = Mapping[str, Collection[str]]
@@ -35,6 +35,7 @@ class Cells:
     absent: list[str] = field(default_factory=list)  # the table's optional columns that it lacks
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on how the file was read
 
     def unused(self, columns: bool = True) -> list[str]:
         """Notes that name what the file holds beside the table."""
@@ -90,7 +91,7 @@ def _score(row: list[Any], table: Table, codes: set[str]) -> float:
 
 def _best(grid: Grid, table: Table, codes: set[str]) -> tuple[float, int]:
     """The score and the position of the header."""
-    rows = grid.rows[:_HEADER_WITHIN]
+    rows = grid.rows[:HEADER_WITHIN]
     scores = [_score(row, table, codes) for row in rows]
     # A row of a long table, below its misspelt header, is not the header of a matrix.
     for k, score in enumerate(scores):
@@ -103,24 +104,25 @@ def _best(grid: Grid, table: Table, codes: set[str]) -> tuple[float, int]:
     return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
 
-def find_cells(source: Text | Grid | dict[str, Grid], table: Table, known: Known) -> Cells:
+def _best_glance(sheet: Sheet, table: Table, codes: set[str]) -> tuple[float, Grid]:
+    """The first rows under the delimiter that shows the header best, and that header's score."""
+    scored = ((_best(top, table, codes)[0], top) for _, top in glances(sheet))
+    return max(scored, key=lambda pair: pair[0])
+
+
+def find_cells(source: Opened, table: Table, known: Known) -> Cells:
     """The cells of `table`. `known` has the codes by which a matrix is recognised."""
     across = known.get(table.keys[1].refers or "", ()) if table.matrix else ()
     codes = {loose(code) for code in across}
-    if isinstance(source, Text):
-        tops = {
-            d: _best(source.grid(d, _HEADER_WITHIN), table, codes)[0] for d in source.delimiters
-        }
-        grid = source.grid(max(tops, key=tops.__getitem__))
-    else:
-        grid = source if isinstance(source, Grid) else _choose_sheet(source, table, codes)
+    sheet = _choose_sheet(source, table, codes) if isinstance(source, dict) else source
+    grid = whole(sheet, _best_glance(sheet, table, codes)[1].delimiter)
     score, top = _best(grid, table, codes)
     if not score:
         raise DataError(_no_header(grid, table))
     headers = _headers(grid.rows[top], table)
-    cells = Cells(grid.place, {}, [], grid.delimiter)
+    cells = Cells(grid.place, {}, [], grid.delimiter, notes=grid.notes)
     if isinstance(source, dict):
-        cells.sheets = [quoted(n) for n, g in source.items() if g is not grid and not g.is_empty]
+        cells.sheets = [quoted(n) for n, g in source.items() if g is not sheet and not g.is_empty]
     body = _body(_unmerged(grid, top, table, cells), top, headers, cells)
     for k in range(max(map(len, body), default=0)):
         if k >= len(headers) or not headers[k]:
@@ -133,26 +135,20 @@ def find_cells(source: Text | Grid | dict[str, Grid], table: Table, known: Known
     return cells
 
 
-def has_header(source: Text | Grid | dict[str, Grid], table: Table) -> bool:
+def has_header(source: Opened, table: Table) -> bool:
     """Whether some row near the top has every column that `table` needs."""
     needed = {each.name for each in (*table.keys, *table.columns) if each.required}
-    if isinstance(source, Text):
-        grids = [source.grid(delimiter, _HEADER_WITHIN) for delimiter in source.delimiters]
-    else:
-        grids = [source] if isinstance(source, Grid) else list(source.values())
-    rows = (row for grid in grids for row in grid.rows[:_HEADER_WITHIN])
+    rows = (row for _, top in glances(source) for row in top.rows)
     return any(needed <= set(_headers(row, table)) for row in rows)
 
 
 def _no_header(grid: Grid, table: Table) -> str:
     wanted = ", ".join(each.name for each in (*table.keys, *table.columns) if each.required)
-    first = next((row for row in grid.rows if _holds(row)), None)
-    found = f"It begins with: {listing([text_of(c)[:30] for c in first or ()], 5)}."
-    within = f" in its first {_HEADER_WITHIN} rows" if len(grid.rows) > _HEADER_WITHIN else ""
+    within = f" in its first {HEADER_WITHIN} rows" if len(grid.rows) > HEADER_WITHIN else ""
     matrix = ", nor a matrix's header of the regions' codes" if table.matrix else ""
     return (
         f"{grid.place} has no header row with the columns {wanted}{matrix}{within}. "
-        f"{found if first else 'It is empty.'}"
+        f"{grid.beginning()}"
     )
 
 
@@ -181,17 +177,16 @@ def _split(headers: list[str], body: list[list[Any]], table: Table, cells: Cells
         cells.problems.append(f"{cells.place} has no column '{name}'. {remedy}")
 
 
-def _choose_sheet(sheets: dict[str, Grid], table: Table, codes: set[str]) -> Grid:
-    named = [grid for name, grid in sheets.items() if header_of(name) == header_of(table.name)]
-    fitting = named or [grid for grid in sheets.values() if _best(grid, table, codes)[0] >= _MATRIX]
-    with_values = [
-        grid for grid in fitting if _best(grid, table, codes)[0] != 100 + len(table.keys)
-    ]
+def _choose_sheet(sheets: dict[str, Sheet], table: Table, codes: set[str]) -> Sheet:
+    scores = {title: _best_glance(sheet, table, codes)[0] for title, sheet in sheets.items()}
+    named = [title for title in sheets if table_of_title(title) == header_of(table.name)]
+    fitting = named or [title for title in sheets if scores[title] >= _MATRIX]
+    with_values = [title for title in fitting if scores[title] != 100 + len(table.keys)]
     fitting = with_values or fitting  # a sheet with the keys alone is about something else
     if len(fitting) > 1:
-        places = listing(grid.place for grid in fitting)
+        places = listing(sheets[title].place for title in fitting)
         raise DataError(f"Several sheets could be the table: {places}. Name one '{table.name}'.")
-    return fitting[0] if fitting else max(sheets.values(), key=lambda g: _best(g, table, codes)[0])
+    return sheets[fitting[0] if fitting else max(scores, key=scores.__getitem__)]
 
 
 def _unmerged(grid: Grid, top: int, table: Table, cells: Cells) -> Grid:

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from tiebout.data.schema import Tables
 from tiebout.errors import listing
-
-if TYPE_CHECKING:
-    from tiebout.data.dataset import Dataset
 
 # What agencies call the sum of the other partners or products. "Rest of the world" is no such sum.
 _AGGREGATE = re.compile(
@@ -30,7 +27,7 @@ def is_aggregate(label: str) -> bool:
     return bool(_AGGREGATE.fullmatch(label.casefold().strip()))
 
 
-def totals(data: Dataset) -> Iterator[str]:
+def totals(data: Tables) -> Iterator[str]:
     """Regions and sectors that are the sum of the others, by their name or by their size."""
     for name in ("regions", "sectors"):
         if name not in data or data[name].index.nlevels > 1 or len(data[name]) < 2:
@@ -49,7 +46,7 @@ def totals(data: Dataset) -> Iterator[str]:
             )
 
 
-def _sums_of_the_rest(data: Dataset, name: str) -> Iterator[str]:
+def _sums_of_the_rest(data: Tables, name: str) -> Iterator[str]:
     frame = data[name]
     amounts = [c.name for c in data.schema[name].columns if c.kind == "number" and c.above == 0]
     sizes = [frame[column] for column in amounts if column in frame and name == "regions"][:1]
@@ -62,7 +59,7 @@ def _sums_of_the_rest(data: Dataset, name: str) -> Iterator[str]:
             yield str(size.idxmax())
 
 
-def no_own_sales(data: Dataset, table: str = "flows") -> Iterator[str]:
+def no_own_sales(data: Tables, table: str = "flows") -> Iterator[str]:
     """Regions that sell nothing to themselves, as in customs data, which cover borders only."""
     if table not in data:
         return
@@ -84,7 +81,7 @@ def no_own_sales(data: Dataset, table: str = "flows") -> Iterator[str]:
             )
 
 
-def odd_flows(data: Dataset) -> Iterator[str]:
+def odd_flows(data: Tables) -> Iterator[str]:
     """Flows that lack own sales, have them only in name, or cross borders in one direction."""
     if "flows" not in data:
         return
@@ -109,7 +106,7 @@ def odd_flows(data: Dataset) -> Iterator[str]:
         )
 
 
-def unlinked(data: Dataset, table: str, column: str) -> pd.Index:
+def unlinked(data: Tables, table: str, column: str) -> pd.Index:
     """The regions that a bilateral table links with no other, in either direction."""
     values = data[table][column]
     first, second = (values.index.get_level_values(k) for k in (0, 1))

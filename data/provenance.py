@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tiebout.data.cells import text_of
-from tiebout.data.files import Grid, decode
+from tiebout.data.decoding import decode
+from tiebout.data.grids import Grid
+from tiebout.data.remarks import remark
 from tiebout.errors import DataError
 
 PROVENANCE = "provenance.json"
@@ -22,7 +24,8 @@ def read_provenance(path: Path | zipfile.Path) -> dict[str, Any] | None:
     if not path.exists():
         return None
     try:
-        record = json.loads(decode(path.read_bytes()).lstrip("\ufeff"))
+        text, note = decode(path.read_bytes(), path.name)
+        record = json.loads(text)
         fault = _fault_of(record)
     except OSError as error:
         fault = f"cannot be read ({error.strerror})"
@@ -32,6 +35,8 @@ def read_provenance(path: Path | zipfile.Path) -> dict[str, Any] | None:
         fault = f"is nested more than {_DEEPEST} deep"
     if fault:
         raise DataError(f"{path.name} {fault}. Mend or delete it.")
+    if note:
+        remark(note, warn=False)
     record["summary"] = str(record["summary"])
     if "columns" in record:
         record["columns"] = {name: _entry(each) for name, each in (record["columns"] or {}).items()}

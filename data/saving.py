@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import ctypes
 import hashlib
 import itertools
+import json
 import os
 import shutil
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -19,12 +18,13 @@ from typing import TypeAlias
 from tiebout.data import folders
 from tiebout.data.paths import path_of
 from tiebout.data.remarks import current_inputs, remark
-from tiebout.data.schema import model_names, schema_of
+from tiebout.data.schemas import model_names, schema_of
 from tiebout.errors import InputError
 
 # Text, bytes, or a function that writes the file at the path that it is given.
 Content: TypeAlias = str | bytes | Callable[[Path], object]
 _STAGING = ".tiebout-unfinished-"
+_EARLIER = ".tiebout-earlier"
 _ABANDONED_AFTER = 24 * 3600  # seconds
 
 
@@ -57,8 +57,8 @@ def write_files(
 
     All is written aside first. A new folder then appears in one step. Into one that exists the
     files move in their order, so the last should be one that readers cannot do without. If it
-    exists already, give the text that it should hold `meanwhile`, in case the process is killed:
-    the folder is then swapped whole where that is possible.
+    exists already, give the JSON with the key "unfinished" that it should hold `meanwhile`. If
+    the process is then killed, `earlier_version` still has all that was being replaced.
     """
     shown = path_of(folder)
     require_room(shown, files, replace=replace, inputs=inputs)
@@ -68,8 +68,7 @@ def write_files(
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         is_new = not target.exists()
-        beside = is_new or (meanwhile is not None and _can_swap(target))
-        home = target.parent if beside else target
+        home = target.parent if is_new else target
         _clear_abandoned(home)
         staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=home))
         (new := staging / "new").mkdir()
@@ -79,8 +78,9 @@ def write_files(
         at = shown / next(iter(files)) if len(files) == 1 else shown
         if is_new:
             new.rename(target)
-        elif not (beside and _swap(new, target, {*files, *replace})):
-            _move_in(staging, target, list(files), replace, meanwhile)
+        else:
+            with _earlier_kept(target, list(files)[-1], replace) if meanwhile else nullcontext():
+                _move_in(staging, target, list(files), replace, meanwhile)
     except OSError as error:
         raise cannot_write(at, error) from None
     finally:
@@ -255,28 +255,31 @@ def _link_or_copy(source: Path, copy: Path) -> None:
         shutil.copy2(source, copy, follow_symlinks=False)
 
 
-def _can_swap(target: Path) -> bool:
-    """A folder that is mounted, is the working directory or has subfolders is never swapped."""
-    return (
-        sys.platform != "win32"
-        and os.access(target.parent, os.W_OK)
-        and not os.path.ismount(target)
-        and target != Path.cwd()
-        and not any(each.is_dir() for each in target.iterdir())
-    )
+def earlier_version(folder: Path, last: str) -> Path | None:
+    """If a write was killed before the file `last` arrived, where the replaced files are."""
+    kept = folder / _EARLIER
+    return kept if _is_unfinished(folder / last) and os.path.isfile(kept / last) else None
 
 
-def _swap(new: Path, target: Path, ours: set[str]) -> bool:
-    """Give the new folder the old one's other files, and exchange the two in one system call."""
+@contextmanager
+def _earlier_kept(target: Path, last: str, names: Collection[str]) -> Iterator[None]:
+    """Python cannot exchange two folders in one step, so the old files stay until the end."""
+    kept = target / _EARLIER
     try:
-        for each in target.iterdir():
-            if each.name not in ours:
-                os.link(each, new / each.name, follow_symlinks=False)
-        shutil.copymode(target, new)
-        library, paths = ctypes.CDLL(None), [os.fsencode(each) for each in (new, target)]
-    except (OSError, NotImplementedError):
+        if not _is_unfinished(target / last):  # else what a killed write kept is still the best
+            shutil.rmtree(kept, ignore_errors=True)
+            kept.mkdir()
+            for name in names:
+                if os.path.lexists(target / name):
+                    _link_or_copy(target / name, kept / name)
+        yield
+    finally:
+        if not _is_unfinished(target / last):
+            shutil.rmtree(kept, ignore_errors=True)
+
+
+def _is_unfinished(file: Path) -> bool:
+    try:
+        return bool(json.loads(file.read_bytes())["unfinished"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False
-    here, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
-    if hasattr(library, "renameat2"):
-        return bool(library.renameat2(here, paths[0], here, paths[1], swap) == 0)
-    return hasattr(library, "renamex_np") and library.renamex_np(*paths, swap) == 0

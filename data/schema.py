@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import importlib
-import pkgutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
+
+import numpy as np
+import pandas as pd
 
 from tiebout.errors import InputError, unknown_choice
-
-if TYPE_CHECKING:
-    from tiebout.data.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -69,15 +67,45 @@ class Schema:
 
     model: str
     tables: tuple[Table, ...]
-    check: Callable[[Dataset], Iterable[str]] | None = None
-    doubts: Callable[[Dataset], Iterable[str]] | None = None
-    overruled: Callable[[Dataset], Iterable[str]] | None = None
+    check: Callable[[Tables], Iterable[str]] | None = None
+    doubts: Callable[[Tables], Iterable[str]] | None = None
+    overruled: Callable[[Tables], Iterable[str]] | None = None
 
     def __getitem__(self, name: str) -> Table:
         for table in self.tables:
             if table.name == name:
                 return table
         raise InputError(unknown_choice("table", name, [table.name for table in self.tables]))
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """What a schema's checks see of a dataset. `rows` has each table's file and rows in it."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        tables: dict[str, pd.DataFrame],
+        rows: dict[str, tuple[str, list[int]]],
+    ) -> None:
+        self.schema, self._tables = schema, tables
+        self._rows = {name: (file, np.array(numbers)) for name, (file, numbers) in rows.items()}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._tables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def place(self, table: str, key: Hashable | None = None) -> str:
+        """The file, and the first row with this key or leading part of a key, for a message."""
+        file, numbers = self._rows[table]
+        index = self._tables[table].index
+        parts = key if isinstance(key, tuple) else (key,)
+        found = np.all([index.get_level_values(k) == part for k, part in enumerate(parts)], axis=0)
+        return f"{file}, row {numbers[found][0]}" if key is not None and found.any() else file
 
 
 def key(name: str, refers: str | None = None, digits: int | None = None) -> Column:
@@ -90,20 +118,3 @@ PLACE = (
     Column("latitude", required=False, blank=True, minimum=-90, maximum=90),
     Column("longitude", required=False, blank=True, minimum=-180, maximum=180),
 )
-
-
-def model_names() -> list[str]:
-    """The models that ship with the package."""
-    from tiebout.data import schemas
-
-    return sorted(m.name.replace("_", "-") for m in pkgutil.iter_modules(schemas.__path__))
-
-
-def schema_of(model: str) -> Schema:
-    """The schema of a shipped model."""
-    if model not in model_names():
-        raise InputError(unknown_choice("model", model, model_names()))
-    schema: Schema = importlib.import_module(
-        f"tiebout.data.schemas.{model.replace('-', '_')}"
-    ).SCHEMA
-    return schema

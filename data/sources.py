@@ -11,7 +11,8 @@ from typing import Any
 
 from tiebout.data import folders
 from tiebout.data.cells import header_of
-from tiebout.data.files import Grid, Text, open_file, other_members
+from tiebout.data.files import open_file, other_members
+from tiebout.data.grids import Grid, Opened, Text
 from tiebout.data.layout import has_header
 from tiebout.data.paths import path_of
 from tiebout.data.provenance import PROVENANCE, provenance_of_sheet, read_provenance
@@ -40,7 +41,7 @@ class Sources:
     )
     is_open: bool = False  # whether `tables` holds cells already
 
-    def open(self, name: str) -> Text | Grid | dict[str, Grid]:
+    def open(self, name: str) -> Opened:
         """The cells of one table."""
         return self.tables[name] if self.is_open else open_source(self.tables[name], name)
 
@@ -157,7 +158,7 @@ def _name_by_columns(file: Path, absent: list[Table], found: Sources) -> None:
     try:
         if file.name.lower().endswith((".csv", ".tsv", ".tab", ".txt")):
             with file.open("rb") as stream:
-                content: Text | Grid | dict[str, Grid] = Text(file.name, stream.read(_GLANCE))
+                content: Opened = Text(file.name, stream.read(_GLANCE))
         elif file.stat().st_size < 8 * _GLANCE:
             content = open_file(file)
         else:
@@ -179,7 +180,7 @@ def _in_file(file: Path, schema: Schema, found: Sources) -> None:
         found.record = read_provenance(members.pop(PROVENANCE))
     found.is_open, found.is_result = True, folders.is_result_workbook(file)
     for title, grid in sheets.items():
-        if (name := header_of(title)) in found.tables:
+        if (name := folders.table_of_title(title)) in found.tables:
             first = found.tables[name].place
             found.problems.append(f"{first} and {grid.place} could each be '{name}'. Keep one.")
         elif name in names:
@@ -195,10 +196,15 @@ def _in_file(file: Path, schema: Schema, found: Sources) -> None:
     for member in members:
         _name_near_miss(member, names, found)
     for title, grid in sheets.items():
-        if header_of(title) == "provenance" and (record := provenance_of_sheet(grid)):
+        name = folders.table_of_title(title)
+        if (
+            name == "provenance"
+            and isinstance(grid, Grid)
+            and (record := provenance_of_sheet(grid))
+        ):
             found.record = record
-        elif header_of(title) not in names and not grid.is_empty:
-            if resembled := _resembled(title, names):
+        elif name not in names and not grid.is_empty:
+            if resembled := _resembled(name, names):
                 _pass_over(grid.place, resembled, resembled, found)
             else:
                 found.notes.append(f"{grid.place} is not read.")

@@ -26,7 +26,9 @@ from tiebout.data.cells import (
     unprotected,
 )
 from tiebout.data.codes import Codes
-from tiebout.data.files import Grid, Text, from_frame, open_file
+from tiebout.data.decoding import using_encoding
+from tiebout.data.files import open_file
+from tiebout.data.grids import Opened, from_frame
 from tiebout.data.layout import Known, find_cells
 from tiebout.data.paths import path_of
 from tiebout.data.plausibility import is_aggregate
@@ -46,13 +48,17 @@ _LIMITS = (
 )
 
 
-def read_table(source: TableSource, table: Table, known: Known | None = None) -> pd.DataFrame:
+def read_table(
+    source: TableSource, table: Table, known: Known | None = None, *, encoding: str | None = None
+) -> pd.DataFrame:
     """A file or a DataFrame as a checked table, indexed by its keys.
 
     `known` gives the codes of each table that a column refers to. What the table holds
-    and is not used, and what looks unlikely, draws a warning.
+    and is not used, and what looks unlikely, draws a warning. `encoding` is that of text that is
+    not Unicode, such as "cp1250".
     """
-    reading = ParsedTable(open_source(source, table.name), table, known or {})
+    with using_encoding(encoding):
+        reading = ParsedTable(open_source(source, table.name), table, known or {})
     if reading.problems:
         raise DataError(reading.problems)
     for note in (*reading.doubts, *reading.notes, *reading.cells.unused()):
@@ -60,7 +66,7 @@ def read_table(source: TableSource, table: Table, known: Known | None = None) ->
     return reading.frame
 
 
-def open_source(source: Any, name: str) -> Text | Grid | dict[str, Grid]:
+def open_source(source: Any, name: str) -> Opened:
     if isinstance(source, pd.DataFrame | pd.Series):
         return from_frame(f"table {name}", source)
     if not isinstance(source, str | os.PathLike):
@@ -77,7 +83,7 @@ class ParsedTable:
 
     def __init__(
         self,
-        source: Text | Grid | dict[str, Grid],
+        source: Opened,
         table: Table,
         known: Known,
         strict: bool = False,
@@ -86,7 +92,7 @@ class ParsedTable:
         self.cells = cells = find_cells(source, table, known)
         self.problems = cells.problems[:10]
         self.respelled: dict[str, dict[str, str]] = {}  # known codes that came with more zeros
-        self.notes: list[str] = []
+        self.notes = list(cells.notes)
         self.doubts = list(cells.doubts)
         self._strangers: dict[str, None] = {}  # unknown codes that are tolerated
         self._knows_some = False

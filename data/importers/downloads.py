@@ -12,7 +12,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from tiebout.data.cells import header_of
-from tiebout.data.files import Grid, Text, open_file
+from tiebout.data.files import open_file
+from tiebout.data.grids import Grid, Opened, Text, glances
 from tiebout.data.importers.rows import Rows
 from tiebout.data.layout import find_cells
 from tiebout.data.paths import path_of
@@ -158,7 +159,7 @@ class Folder:
             self.unused.append(f"{name}: {_why_unknown(content, self._sources)}")
         elif isinstance(content, dict):
             read = [each.content for each in downloads]
-            spare = [t for t, grid in content.items() if grid.rows and grid not in read]
+            spare = [t for t, grid in content.items() if not grid.is_empty and grid not in read]
             self.unused += [f"{name}, sheet {title}: not a table that is needed" for title in spare]
 
     def _open_archive(self, file: Path, name: str) -> None:
@@ -209,20 +210,9 @@ def _asking(source: Source) -> str:
     return f"{source.what}. {source.how_to_get}"
 
 
-def _tops(content: Text | Grid | dict[str, Grid]) -> Iterator[tuple[Text | Grid, Grid]]:
-    """Each way to read a file, and its first rows when read so."""
-    if isinstance(content, Text):
-        yield from ((content, content.grid(mark, _HEADER_WITHIN)) for mark in content.delimiters)
-    else:
-        grids = content.values() if isinstance(content, dict) else [content]
-        yield from ((grid, grid) for grid in grids)
-
-
-def _recognise(
-    content: Text | Grid | dict[str, Grid], name: str, sources: Sequence[Source]
-) -> list[Download]:
+def _recognise(content: Opened, name: str, sources: Sequence[Source]) -> list[Download]:
     found: dict[int, Download] = {}
-    for whole, grid in _tops(content):
+    for whole, grid in glances(content):
         for row in grid.rows[:_HEADER_WITHIN]:
             for source in sources:
                 if (headers := source.headers_in(row)).keys() >= source.columns.keys():
@@ -234,9 +224,9 @@ def _recognise(
     return list(found.values())
 
 
-def _why_unknown(content: Text | Grid | dict[str, Grid], sources: Sequence[Source]) -> str:
+def _why_unknown(content: Opened, sources: Sequence[Source]) -> str:
     """Names the source that a file comes close to, since one lost column is the usual cause."""
-    for _, grid in _tops(content):
+    for _, grid in glances(content):
         for row in grid.rows[:_HEADER_WITHIN]:
             for source in sources:
                 lacking = [name for name in source.columns if name not in source.headers_in(row)]

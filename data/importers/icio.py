@@ -14,7 +14,8 @@ from pathlib import Path
 import pandas as pd
 
 from tiebout.data.cells import Numbers, decimal_marks, is_number, quoted, text_of
-from tiebout.data.files import Text, decode
+from tiebout.data.decoding import decode
+from tiebout.data.grids import Text
 from tiebout.data.remarks import remark
 from tiebout.errors import DataError, listing
 
@@ -52,7 +53,7 @@ def layout_of_text(start: bytes) -> Layout | None:
     for delimiter in text.delimiters:
         grid = text.grid(delimiter, 30)
         if found := layout_of_rows(grid.rows):
-            is_utf8 = decode(start).encode("utf-8", "replace") == start
+            is_utf8 = decode(start, "").text.encode("utf-8", "replace") == start
             return Layout(grid.numbers[found.rows_above] - 1, delimiter, is_utf8)
     return None
 
@@ -82,7 +83,7 @@ def _read(file: Path, layout: Layout) -> pd.DataFrame:
                 content = archive.read(archive.namelist()[0])
         else:
             content = file.read_bytes()
-        lines = decode(content).lstrip("\ufeff").splitlines()
+        lines = decode(content, file.name).text.splitlines()
         source = io.StringIO("\n".join(lines[layout.rows_above :]))
     kind = None if layout.delimiter == "," else object
     return pd.read_csv(source, sep=layout.delimiter, index_col=0, dtype=kind, low_memory=False)

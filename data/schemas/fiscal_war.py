@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from tiebout.data.plausibility import odd_flows
-from tiebout.data.schema import PLACE, Column, Schema, Table, key
+from tiebout.data.schema import PLACE, Column, Schema, Table, Tables, key
 from tiebout.errors import listing
-
-if TYPE_CHECKING:
-    from tiebout.data.dataset import Dataset
 
 _PAIR = (key("origin", "regions"), key("destination", "regions"))
 _TAXED = ("manufacturing", "services")
 _ROUNDING = 0.02  # by which published shares may miss a sum of one
 
 
-def _check(data: Dataset) -> Iterator[str]:
+def _check(data: Tables) -> Iterator[str]:
     regions, sectors = data["regions"], data["sectors"]
     if missing := [name for name in _TAXED if name not in sectors.index]:
         yield f"{data.place('sectors')} has no sector '{missing[0]}', which states tax. Add it."
@@ -59,7 +55,7 @@ def _check(data: Dataset) -> Iterator[str]:
                 )
 
 
-def _doubts(data: Dataset) -> Iterator[str]:
+def _doubts(data: Tables) -> Iterator[str]:
     yield from odd_flows(data)
     if "statutory_rates" in data:
         taxed, listed = data["flows"].index.droplevel("sector"), data["statutory_rates"].index
@@ -73,7 +69,7 @@ def _doubts(data: Dataset) -> Iterator[str]:
             yield f"{data.place('regions')}: {name} sums to {found:.4g}, and is rescaled to 1."
 
 
-def _overruled(data: Dataset) -> Iterator[str]:
+def _overruled(data: Tables) -> Iterator[str]:
     regions, place = data["regions"], data.place("regions")
     if "waived_share" in regions and all(f"{name}_tax" in regions for name in _TAXED):
         yield (

@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from tiebout.data.cells import loose
 from tiebout.data.plausibility import no_own_sales, unlinked
-from tiebout.data.schema import Column, Schema, Table, key
+from tiebout.data.schema import Column, Schema, Table, Tables, key
 from tiebout.errors import listing
-
-if TYPE_CHECKING:
-    from tiebout.data.dataset import Dataset
-
 
 # Nantucket, San Juan, Hawaii, Honolulu and Kauai: counties that border no other by land.
 _ISLANDS = {"25019", "53055", "15001", "15003", "15007"}
@@ -23,7 +18,7 @@ def _pair(first: str, second: str) -> tuple[Column, ...]:
     return tuple(Column(n, "code", refers="regions", drop_unknown=True) for n in (first, second))
 
 
-def _problems(data: Dataset) -> Iterator[str]:
+def _problems(data: Tables) -> Iterator[str]:
     regions = data["regions"]
     if "kernel" in data:
         if "driving_times" in data:
@@ -47,7 +42,7 @@ def _problems(data: Dataset) -> Iterator[str]:
         )
 
 
-def _doubts(data: Dataset) -> Iterator[str]:
+def _doubts(data: Tables) -> Iterator[str]:
     regions = data["regions"].index
     if "kernel" in data:
         yield from no_own_sales(data, "kernel")
@@ -70,7 +65,7 @@ def _doubts(data: Dataset) -> Iterator[str]:
             )
 
 
-def _cut_off(data: Dataset, table: str, column: str) -> Iterator[str]:
+def _cut_off(data: Tables, table: str, column: str) -> Iterator[str]:
     lonely = unlinked(data, table, column) if table in data else ()
     if codes := [code for code in lonely if loose(code) not in _ISLANDS]:
         yield (
@@ -79,7 +74,7 @@ def _cut_off(data: Dataset, table: str, column: str) -> Iterator[str]:
         )
 
 
-def _overruled(data: Dataset) -> Iterator[str]:
+def _overruled(data: Tables) -> Iterator[str]:
     if "kernel" in data and "adjacency" in data:
         yield f"{data.place('adjacency')} does not shape shopping, as {data.place('kernel')} does."
 

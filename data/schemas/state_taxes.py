@@ -6,16 +6,15 @@ from collections.abc import Iterator
 
 from scipy.sparse.csgraph import connected_components
 
-from tiebout.data.dataset import Dataset
 from tiebout.data.plausibility import odd_flows
-from tiebout.data.schema import PLACE, Column, Schema, Table, key
+from tiebout.data.schema import PLACE, Column, Schema, Table, Tables, key
 from tiebout.errors import listing
 
 # Observed revenue from the sales, income and corporate taxes, in the units of `gdp`.
 COLLECTIONS = ("revenue_general_sales", "revenue_individual_income", "revenue_corporate_income")
 
 
-def _check(dataset: Dataset) -> Iterator[str]:
+def _check(dataset: Tables) -> Iterator[str]:
     states, place = dataset["regions"].index, dataset.place("flows")
     flows = dataset["flows"]["value"].unstack().reindex(index=states, columns=states).fillna(0)
     idle = [

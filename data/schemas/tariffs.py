@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from tiebout.data.plausibility import odd_flows
-from tiebout.data.schema import PLACE, Column, Schema, Table, key
-
-if TYPE_CHECKING:
-    from tiebout.data.dataset import Dataset
+from tiebout.data.schema import PLACE, Column, Schema, Table, Tables, key
 
 _ROUNDING = 1e-4  # shares that miss one by less are rescaled
 _SHOWN = 5
@@ -25,7 +21,7 @@ _FACTORS = tuple(
 )
 
 
-def _check(data: Dataset) -> Iterator[str]:
+def _check(data: Tables) -> Iterator[str]:
     for problems in (_names(data), _borders(data), _sums(data), _factors(data)):
         found = list(problems)
         yield from found[:_SHOWN]
@@ -33,7 +29,7 @@ def _check(data: Dataset) -> Iterator[str]:
             yield f"... and {len(found) - _SHOWN:,} more of that kind."
 
 
-def _names(data: Dataset) -> Iterator[str]:
+def _names(data: Tables) -> Iterator[str]:
     country = data["regions"]["country"]
     for name, members in country.groupby(country):
         if name in country.index and list(members.index) != [name]:
@@ -43,7 +39,7 @@ def _names(data: Dataset) -> Iterator[str]:
             )
 
 
-def _borders(data: Dataset) -> Iterator[str]:
+def _borders(data: Tables) -> Iterator[str]:
     if "tariffs" in data:
         rates, country = data["tariffs"]["rate"], data["regions"]["country"]
         sides = [country[rates.index.get_level_values(k)].to_numpy() for k in (0, 1)]
@@ -54,7 +50,7 @@ def _borders(data: Dataset) -> Iterator[str]:
             )
 
 
-def _sums(data: Dataset) -> Iterator[str]:
+def _sums(data: Tables) -> Iterator[str]:
     regions = data["regions"].index
     for name in ("final_demand", "consumption_weights"):
         if name in data:
@@ -90,7 +86,7 @@ def _sums(data: Dataset) -> Iterator[str]:
         )
 
 
-def _factors(data: Dataset) -> Iterator[str]:
+def _factors(data: Tables) -> Iterator[str]:
     for name in ("sectors", "value_added"):
         if name in data and len(given := [c.name for c in _FACTORS if c.name in data[name]]) == 1:
             yield (
@@ -99,7 +95,7 @@ def _factors(data: Dataset) -> Iterator[str]:
             )
 
 
-def _doubts(data: Dataset) -> Iterator[str]:
+def _doubts(data: Tables) -> Iterator[str]:
     yield from odd_flows(data)
     if "tariffs" in data and len(rates := data["tariffs"]["rate"]) > 2 and rates.min() >= 1:
         yield (

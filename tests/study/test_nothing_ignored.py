@@ -327,8 +327,8 @@ def test_flows_by_sector_may_be_a_matrix():
             gzip.compress(b"origin" * 99, mtime=0)[:-12] + b"x" * 12,
             "gzip archive, and may be damaged",
         ),
-        (b"PK\x03\x04 and no more", "zip archive, and may be damaged"),
-        (b"%PDF-1.7", "a PDF document"),
+        (b"PK\x03\x04\x14\0 and no more", "zip archive, and may be damaged"),
+        (b"%PDF-1.7\0 and so on", "a .pdf file, which is not read"),
         (b"<!DOCTYPE html>", "a web page"),
     ],
 )

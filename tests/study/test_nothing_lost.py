@@ -266,15 +266,17 @@ def interrupted(write, folder, at, how):
 @posix
 @pytest.mark.parametrize("how", ["kill", pytest.param("full disk", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    "layout", [*(pytest.param(n, marks=pytest.mark.slow) for n in ("new", "swapped")), "in place"]
+    "layout",
+    [*(pytest.param(n, marks=pytest.mark.slow) for n in ("new", "existing")), "with subfolder"],
 )
-def test_a_save_interrupted_anywhere_is_whole_or_refused(here, old, new, how, layout):
+@pytest.mark.filterwarnings("ignore:The last save")
+def test_a_save_interrupted_anywhere_leaves_the_old_result_or_the_new(here, old, new, how, layout):
     for at in itertools.count():
         (place := here / str(at)).mkdir()
         out = place / "out"
         if layout != "new":
             (old.save(out, report=False) / "mine.txt").write_text("keep me")
-        if layout == "in place":
+        if layout == "with subfolder":
             (out / "figures").mkdir()
         before = contents(place)
         status = interrupted(lambda folder: new.save(folder, report=False), out, at, how)
@@ -285,12 +287,30 @@ def test_a_save_interrupted_anywhere_is_whole_or_refused(here, old, new, how, la
             opened = open_result(out)
             assert is_same(opened, new) or (status in (2, 9) and is_same(opened, old))
         except InputError:
-            assert layout == "new" or (layout, how) == ("in place", "kill")
+            assert layout == "new"
         assert is_same(open_result(new.save(out, report=False)), new)
         assert layout == "new" or (out / "mine.txt").read_text() == "keep me"
+        assert not (out / ".tiebout-earlier").exists()
         if status == 0:
             break
     assert at > 5
+
+
+@posix
+def test_the_old_result_outlives_two_killed_saves_in_a_row(here, old, new):
+    out = old.save(here / "out", report=False)
+    for _ in range(2):
+        if not (child := os.fork()):
+            sys.addaudithook(
+                lambda event, args: (
+                    event == "os.rename" and "new/summary" in str(args[0]) and os._exit(9)
+                )
+            )
+            new.save(out, report=False)
+            os._exit(0)
+        assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    with pytest.warns(tiebout.TieboutWarning, match="the result from before it"):
+        assert is_same(open_result(out), old)
 
 
 @posix

@@ -1,5 +1,8 @@
 """Small made-up files in the layouts that the agencies publish, with their quirks."""
 
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 
@@ -172,3 +175,10 @@ def edit(path, old, new):
     text = path.read_text(encoding="utf-8")
     assert old in text
     path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from tiebout.data.codes import Codes
-from tiebout.data.files import decode
-from tiebout.data.remarks import record_input
+from tiebout.data.decoding import decode
+from tiebout.data.remarks import record_input, remark
 from tiebout.errors import InputError, listing
 from tiebout.report.outlines import flattened, outline_table
 from tiebout.types import Array
@@ -73,11 +73,14 @@ def _best_key(path: Path, keys: pd.DataFrame, known: Codes[str]) -> pd.Series | 
 def _features(path: Path) -> list[dict[str, Any]]:
     record_input(path)
     try:
-        content = json.loads(decode(path.read_bytes()).lstrip("\ufeff"))
+        text, note = decode(path.read_bytes(), path.name)
+        content = json.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the shapes {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not JSON ({error}). Export the shapes as GeoJSON.") from None
+    if note:
+        remark(note)
     features = content.get("features") if isinstance(content, dict) else None
     if not isinstance(features, list) or not all(isinstance(each, dict) for each in features):
         raise InputError(f"{path} is not a FeatureCollection. Export the shapes as GeoJSON.")

@@ -68,7 +68,7 @@ def read_instructions(
         raise DataError(problems)
     for doubt in reading.doubts:
         remark(doubt)
-    for note in reading.cells.unused():
+    for note in (*reading.cells.notes, *reading.cells.unused()):
         remark(note, warn=False)
     if reading.frame.isna().all(axis=None):
         remark(f"{place} gives no value, so it changes nothing.")

@@ -14,7 +14,7 @@ import pandas as pd
 from tiebout.data import Table
 from tiebout.data.cells import header_of, is_number, quoted, text_of
 from tiebout.data.codes import Codes
-from tiebout.data.files import Grid, Text
+from tiebout.data.grids import Opened
 from tiebout.data.tables import ParsedTable
 from tiebout.errors import listing
 from tiebout.study.calibrated import Calibrated
@@ -32,7 +32,7 @@ _RATE = re.compile(r"\d\s*(%|percent|per cent)|(?<![\d.,])0[.,]\d")
 def judge_leftovers(
     study: Calibrated,
     reading: ParsedTable,
-    source: Text | Grid | dict[str, Grid],
+    source: Opened,
     known: Mapping[str, pd.Index],
 ) -> list[str]:
     """Problems with the columns and rows that were not read, but might have been meant to be.
@@ -46,7 +46,7 @@ def judge_leftovers(
 def _columns(
     study: Calibrated,
     reading: ParsedTable,
-    source: Text | Grid | dict[str, Grid],
+    source: Opened,
     known: Mapping[str, pd.Index],
 ) -> Iterator[str]:
     cells, names = reading.cells, [each.name for each in reading.table.columns]
@@ -111,7 +111,7 @@ def _is_outcome(study: Calibrated, header: str) -> bool:
 def _changed_data(
     study: Calibrated,
     reading: ParsedTable,
-    source: Text | Grid | dict[str, Grid],
+    source: Opened,
     known: Mapping[str, pd.Index],
 ) -> dict[str, bool]:
     """Of the columns that the dataset has too, whether each has other values than it."""

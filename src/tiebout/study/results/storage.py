@@ -15,7 +15,7 @@ import pandas as pd
 
 from tiebout.data.folders import SUMMARY
 from tiebout.data.remarks import record_input, remark
-from tiebout.data.saving import Content, digest, require_room, write_keeping_edits
+from tiebout.data.saving import Content, digest, earlier_version, require_room, write_keeping_edits
 from tiebout.errors import InputError, listing
 from tiebout.report.summary import Summary
 from tiebout.study.results.contents import Contents
@@ -137,6 +137,9 @@ def load(
     if not os.path.isfile(folder / SUMMARY):
         raise InputError(f"{folder} has no {SUMMARY}. Give the folder that --out or save wrote.")
     record_input(folder / SUMMARY)
+    if earlier := earlier_version(folder, SUMMARY):
+        remark(f"The last save to {folder} was interrupted. This is the result from before it.")
+        folder = earlier
     try:
         summary = _read_summary(folder)
         layouts, digests, tables = summary.pop("tables"), summary.pop("files", {}), {}

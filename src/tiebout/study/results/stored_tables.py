@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tiebout.data.cells import protected, quoted, unprotected
-from tiebout.data.files import decode
+from tiebout.data.decoding import decode
 from tiebout.data.saving import digest
 from tiebout.errors import listing
 from tiebout.types import Array
@@ -60,8 +60,7 @@ def write_csv(frame: pd.DataFrame) -> tuple[bytes, dict[str, Any]]:
 def has_header(path: Path, layout: Any) -> bool:
     """Whether a file has the saved table's columns, under any delimiter, or is empty."""
     try:
-        with path.open("rb") as file:
-            first = decode(file.read(1 << 20)).lstrip("\ufeff").partition("\n")[0]
+        first = decode(path.read_bytes(), path.name).text.partition("\n")[0]
         return not first or all(
             name.split("\n")[0].split('"')[0] in first for name in layout["columns"]
         )
@@ -100,7 +99,7 @@ def read_csv(path: Path, layout: dict[str, Any]) -> tuple[pd.DataFrame, list[str
 
 def _rows(path: Path, kinds: dict[str, str], is_checked: bool) -> tuple[list[str], list[list[str]]]:
     try:
-        text = decode(path.read_bytes()).lstrip("\ufeff")
+        text = decode(path.read_bytes(), path.name).text
         csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
         header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
     except FileNotFoundError:
