@@ -193,6 +193,10 @@ class Perceived:
             return total(self.own(body), *fresh)
         # Other players' terms move only through what they share with this player.
         theirs = rewrite(body, lambda inner: self._leaf(inner) if self._shared(inner, k) else inner)
+        return self.with_own_term(leaf, body, theirs, k, fresh)
+
+    def with_own_term(self, leaf: Expr, body: Expr, theirs: Expr, k: Set, fresh: list[Set]) -> Expr:
+        """The sum `leaf` of `body` over `fresh`, with the player's own term in place of its k."""
         swap = self.own(substitute(body, {k: self.me})) - substitute(theirs, {k: self.me})
         rest = [each for each in fresh if each is not k]
         return (leaf if theirs is body else total(theirs, *fresh)) + (
