@@ -66,7 +66,16 @@ class Comparison:
             table[f"import_share{suffix}"] = sums[0] / sums[2]
             table[f"export_share{suffix}"] = sums[1] / sums[2]
             table[f"mean_tariff{suffix}"] = sums[4] / sums[3]
+        table["mean_tariff_fixed_weights"] = table["mean_tariff_before"] + self._rise_in_tariffs()
         return table
+
+    def _rise_in_tariffs(self) -> pd.Series:
+        """By country, the mean rise in the tariffs on goods, weighted by the baseline's imports."""
+        imports = (self.old["flow"] * self._abroad)[:, :, self.world.is_goods]
+        rise = (self.new["applied_tariff"] - self.old["applied_tariff"])[:, :, self.world.is_goods]
+        sums = {"duty": (rise * imports).sum((0, 2)), "imports": imports.sum((0, 2))}
+        totals = pd.DataFrame(sums, self.world.country.index).groupby(self.world.country).sum()
+        return totals["duty"] / totals["imports"]
 
     @cached_property
     def sectors(self) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """The page as a reader uses it, checked against the CSV files beside it."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from shipped import MODELS, shock, small_study
 import tiebout
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiebout.TieboutWarning")
-RIGHT, HOME = "\ue014", "\ue011"  # WebDriver's keys
+RIGHT, HOME, TAB, ENTER = "\ue014", "\ue011", "\ue004", "\ue007"  # WebDriver's keys
 
 
 @pytest.fixture(scope="module")
@@ -156,6 +158,140 @@ def test_the_slider_moves_through_a_sweep(browser, tmp_path):
             dot = browser.all("#curve g circle")[k].get_dom_attribute(axis)
             assert browser.one("#cursor").get_dom_attribute(axis) == dot
         browser.one("#slider").send_keys(RIGHT)
+
+
+@pytest.fixture(scope="module")
+def county_sweep(tmp_path_factory):
+    """A sweep's folder, and its table by county at the first scenario. It opens on the last."""
+    folder, levels = tmp_path_factory.mktemp("sweep"), {"minimum": ["1%", "3%", "6%"]}
+    tiebout.sweep("sales-tax", county_tables(), over=levels, workers=1, out=folder)
+    regions = county_tables()["regions"].set_index("region")
+    table = table_in(folder).query("scenario == 1").set_index("region")
+    table = table.assign(state=regions["state"], name=regions["name"] + ", " + regions["state"])
+    return folder, table.sort_values("equivalent_variation", ascending=False)
+
+
+def all_that_shows(browser):
+    script = """
+    const byId = (id) => document.getElementById(id);
+    return [
+      ...["slider", "layer", "zoom"].map((id) => byId(id).value),
+      ...["scenario", "caption", "ranking", "card", "table"].map((id) => byId(id).textContent),
+      byId("map").getAttribute("viewBox"),
+      [...byId("regions").children].map((shape) => shape.getAttribute("class")).join(""),
+    ];
+    """
+    return browser.driver.execute_script(script)
+
+
+@pytest.mark.slow
+def test_after_a_slide_the_table_and_its_print_follow_that_scenario(browser, county_sweep):
+    folder, table = county_sweep
+    names = table["name"].tolist()
+    browser.open(folder)
+    assert browser.texts("#table td:first-child") != names[:15]
+    browser.one("#slider").send_keys(HOME)
+    assert browser.texts("#table td:first-child") == names[:15]
+    rows, gains, count = browser.printed("#table td:first-child", "#table td:last-child", "#count")
+    assert rows == names[:10] + names[-10:]
+    assert "$" in gains[0]
+    assert_shows(gains[-1], table["equivalent_variation"].min())
+    assert count == [
+        f"These are the two ends of the {len(table)} counties, by gain to households. "
+        "Minimum rate 1%."
+    ]
+
+
+@pytest.mark.slow
+def test_the_address_holds_the_view_for_back_and_for_sharing(browser, county_sweep):
+    browser.open(county_sweep[0])
+    opening = all_that_shows(browser)
+    browser.one("#slider").send_keys(HOME)
+    browser.click("#layer option[value='local_tax']")
+    browser.click("#zoom option[value='WA']")
+    browser.click("#table th:nth-child(2)")
+    browser.search("53033")
+    chosen, address = all_that_shows(browser), browser.driver.current_url
+    assert chosen[:3] == ["0", "local_tax", "WA"]
+    browser.leave_and_come_back()
+    assert all_that_shows(browser) == chosen
+    browser.open(county_sweep[0])
+    assert all_that_shows(browser) == opening
+    browser.driver.get(address)  # pasted over the open page
+    assert all_that_shows(browser) == chosen
+    browser.driver.refresh()
+    assert all_that_shows(browser) == chosen
+    browser.driver.get(address.partition("#")[0] + "#scenario=99&zoom=XX&show=__proto__&region=%")
+    assert all_that_shows(browser) == opening
+
+
+@pytest.mark.slow
+def test_a_page_copied_alone_opens_from_disk(browser, county_sweep, tmp_path):
+    folder = tmp_path / "São Paulo #2 100%"
+    folder.mkdir()
+    shutil.copy(county_sweep[0] / "report.html", folder)
+    browser.open(folder)
+    browser.one("#slider").send_keys(HOME)
+    assert browser.driver.current_url == (folder / "report.html").as_uri() + "#scenario=1"
+
+
+@pytest.mark.slow
+def test_a_state_is_ranked_and_named_on_paper(browser, county_sweep):
+    folder, table = county_sweep
+    browser.open(folder)
+    browser.one("#slider").send_keys(HOME)
+    browser.click("#zoom option[value='ID']")
+    titles, ranked = browser.printed(".stage figcaption", "#ranking button")
+    names = table.query("state == 'ID'")["name"].tolist()
+    assert ranked == names[:6] + names[-6:]
+    assert titles == [
+        "Idaho: Gain to households ($ per household a year)",
+        "Highest and lowest in Idaho",
+    ]
+
+
+@pytest.mark.slow
+def test_on_a_phone_a_county_that_is_tapped_comes_into_view(browser, county_sweep):
+    browser.open(county_sweep[0], width=390, height=660)
+    browser.centred(browser.one("#search")).send_keys("Spokane")
+    browser.one("#found button").click()
+    script = "return document.querySelector(arguments[0]).getBoundingClientRect()"
+    card, slider = (browser.driver.execute_script(script, each) for each in ("#card", ".slide"))
+    assert slider["bottom"] <= card["top"] < card["bottom"] <= 660
+
+
+@pytest.mark.slow
+def test_a_search_lists_every_match_however_it_is_spelt(browser, tmp_path):
+    names = ["St. Louis", "Sainte-Marie", "Prince George's", "O’Brien", "Łódź", "La Salle"]
+    names += [f"Washington {k}" for k in range(30)] + [f"Town {k}" for k in range(104)]
+    regions = pd.DataFrame({"region": map(str, range(len(names))), "name": names})
+    regions = regions.assign(productivity=1.0, population=1.0)
+    browser.open(tiebout.load("mobile-firms", {"regions": regions}).solve().save(tmp_path))
+
+    def found(query):
+        browser.one("#search").clear()
+        browser.one("#search").send_keys(query)
+        return browser.texts("#found button")
+
+    queries = ["saint louis", "ste marie", "prince george’s", "o'brien", "lodz", "lasalle"]
+    assert [found(each) for each in queries] == [[name] for name in names[:6]]
+    assert found("Washington") == names[6:36]
+    assert len(found("town")) == 100
+    assert browser.texts("#found p") == ["104 match. Type more to see the other 4."]
+
+
+@pytest.mark.slow
+def test_the_keyboard_reaches_a_cards_list_and_the_rows(browser, tmp_path):
+    browser.open(counties().network().save(tmp_path))
+    browser.search("53063")
+    first = browser.texts("#reacts-to span")[0]
+    for key in (TAB, TAB, ENTER):  # past the button that closes the card
+        browser.driver.switch_to.active_element.send_keys(key)
+    assert browser.one("#card h3").text.startswith(first)
+    row = browser.one("#table td button")
+    name = row.text
+    row.send_keys(ENTER)
+    assert browser.one("#card h3").text.startswith(name)
 
 
 def test_names_stay_text(browser, tmp_path):

@@ -157,14 +157,14 @@ def test_a_number_has_its_unit_and_definition_everywhere(tmp_path):
     for form in (repr(result), page, result._repr_html_(), latex, str(row)):
         assert text in form
         assert meaning in form
-    assert "& (per household a year) &" in result.to_latex()
+    assert r"& (\$ per household a year) &" in result.to_latex()
     assert ("regions", "local_tax", "Local sales tax", "fraction (0.01 is 1%)") in [
         each[:4] for each in book["definitions"].values
     ]
     assert result.to_html().count("data-name=") == 6
     columns = {each[0].value: each for each in book["regions"].columns}
     heading, cell, *_ = columns["equivalent_variation"]
-    assert heading.comment.text.startswith("Gain to households (per household a year).")
+    assert heading.comment.text.startswith("Gain to households ($ per household a year).")
     assert (cell.number_format, columns["local_tax"][1].number_format) == ('"$"#,##0.00', "0.00%")
     assert "Washington County, VT" in result.to_latex()
 
@@ -292,7 +292,7 @@ def test_the_page_is_written_without_matplotlib(tmp_path):
 def test_figures_for_a_paper_carry_the_same_units(tmp_path):
     figures = county_reform().figures()
     assert {"map_welfare_change", "map_local_tax", "map_local_tax_change"} < set(figures)
-    assert figures["distribution"].axes[0].get_xlabel().endswith("(per household a year)")
+    assert figures["distribution"].axes[0].get_xlabel().endswith(r"(\$ per household a year)")
     for name, figure in figures.items():
         figure.savefig(tmp_path / f"{name}.png", dpi=30)
 

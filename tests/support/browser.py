@@ -42,13 +42,30 @@ class Browser:
         service = webdriver.ChromeService(shutil.which("chromedriver"))
         self.driver, self._actions = webdriver.Chrome(options, service), webdriver.ActionChains
 
-    def open(self, folder, width=1300, scripts=True, media=""):
+    def open(self, folder, width=1300, scripts=True, media="", height=900):
         self.faults()
-        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         self.driver.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": not scripts})
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+        self.driver.get("about:blank")  # or a change of the address's fragment would load nothing
         self.driver.get((folder / "report.html").as_uri())
+
+    def leave_and_come_back(self):
+        self.driver.get("about:blank")
+        self.driver.back()
+
+    def printed(self, *selectors):
+        """The texts that each selector has on paper, as the browser makes a PDF file."""
+        listen = """
+        addEventListener("beforeprint", () => {
+          const texts = (each) => [...document.querySelectorAll(each)].map((e) => e.textContent);
+          window.onPaper = [...arguments].map(texts);
+        });
+        """
+        self.driver.execute_script(listen, *selectors)
+        self.driver.print_page()
+        return self.driver.execute_script("return window.onPaper")
 
     def faults(self):
         """Console messages, and requests for anything but a report, since the last call."""
@@ -59,7 +76,9 @@ class Browser:
             if each["method"] == "Network.requestWillBeSent"
             and each["params"]["documentURL"].endswith("report.html")
         ]
-        stray = [url for url in urls if not re.fullmatch(r"file://.*/report\.html|data:.*", url)]
+        stray = [
+            url for url in urls if not re.fullmatch(r"file://.*/report\.html(#.*)?|data:.*", url)
+        ]
         return stray + [each["message"] for each in self.driver.get_log("browser")]
 
     def one(self, selector):

@@ -9,8 +9,10 @@ from tiebout.report.movements import Movement, movements
 from tiebout.report.quantities import (
     Quantity,
     capital,
+    heading_unit,
     in_full,
     roughly,
+    scaled,
     small,
     to_scale,
     unsigned,
@@ -108,7 +110,7 @@ def _movement(rate: Movement) -> str:
     steps, subject = rate.steps, f"the {small(rate.quantity.label)}"
     if np.count_nonzero(steps) == 1:
         k = int(np.abs(steps).argmax())
-        old, new = (written(rate.quantity, each[k]) for each in (rate.old, rate.new))
+        old, new = (to_scale(rate.quantity, each[k]) for each in (rate.old, rate.new))
         return f"{subject} in {rate.names[k]} goes from {old} to {new}"
     sides = {"rises": steps[steps > 0], "falls": steps[steps < 0]}
     (verb, first), *other = ((verb, side) for verb, side in sides.items() if len(side))
@@ -119,7 +121,7 @@ def _movement(rate: Movement) -> str:
 
 
 def _size(rate: Movement, steps: Array) -> str:
-    return unsigned(roughly(difference_in(rate.quantity), steps.mean()))
+    return scaled(rate.quantity, unsigned(roughly(difference_in(rate.quantity), steps.mean())))
 
 
 def _all(number: int) -> str:
@@ -150,7 +152,9 @@ def _who_gains(view: ResultView, briefly: bool = False) -> str:
         overall = _overall(glossary[name], numbers[name]) + _beside(view, name)
         return f"{overall}: {_sides(view)}{'' if briefly else _extremes(view, name)}."
     measure = glossary[view.gain]
-    unit = measure.unit or "in the model's own units" * (not view.glossary.has_unit(view.gain))
+    unit = heading_unit(measure) or "in the model's own units" * (
+        not view.glossary.has_unit(view.gain)
+    )
     by = small(measure.label.removeprefix("Change in "))
     by += f" ({unit})" * bool(unit and by not in unit)
     return f"In {by}, {_sides(view)}{'' if briefly else _extremes(view)}."
@@ -244,6 +248,7 @@ def _best_scenario(view: ResultView, scenarios: Scenarios, name: str) -> str:
     subject = f"The {'median ' * scenarios.has_draws}{small(quantity.label)}"
     if quantity.unit.startswith("of "):  # "Better off", "of households"
         subject = f"The {'median ' * scenarios.has_draws}share {small(quantity.label)}"
+    subject += ", weighted by population," * (name == scenarios.weighted)
     best, worst = int(values.argmax()), int(values.argmin())
     highest, lowest = in_full(quantity, values.iloc[best]), to_scale(quantity, values.iloc[worst])
     if len(values) == 1 and scenarios.has_draws:

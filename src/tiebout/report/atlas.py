@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -20,6 +21,9 @@ KINDS = {
     "world": "Natural Earth",
 }
 _POINTS_WIDTH = 4000
+_BUNDLED_DOT = 72  # the width of the dots that the bundled world has for its smallest countries
+_DOT = 1 / 250  # a dot's radius over the map's width: three pixels on a desktop
+_MOST_WITH_DOTS = 300  # regions, beyond which most are small and a reader zooms in
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def find_atlas(result: Reportable, codes: pd.Index) -> Atlas | None:
     if "outlines" in result.tables:
         own = result.tables["outlines"]
         rows = {str(code): k for k, code in enumerate(own.index)}
-        return Atlas(_matched(own, rows, list(map(str, codes))))
+        return Atlas(_with_dots(_matched(own, rows, list(map(str, codes)))))
     if (stated := result.summary.get("shapes")) in KINDS:
         # A model of US states may be given countries, whose three-letter codes are unmistakable.
         for kind in dict.fromkeys((str(stated), "world")):
@@ -68,6 +72,18 @@ def find_atlas(result: Reportable, codes: pd.Index) -> Atlas | None:
             if 2 * len(outlines) > len(codes) and _agrees(outlines, places):
                 return _with_surroundings(kind, outlines)
     return _points(places) if len(places) else None
+
+
+def kinds_that_fit(codes: pd.Index) -> list[str]:
+    """The bundled shapes that fit the most of these codes, if they fit nearly all.
+
+    Short numbers fit by chance, and so do not count.
+    """
+    keys = [loose(str(code)) for code in codes if not re.fullmatch(r"\d{1,4}", str(code))]
+    kinds = [kind for kind in KINDS if kind != "counties" or any(map(str.isdigit, keys))]
+    fits = {kind: sum(key in _rows(kind, False) for key in keys) for kind in kinds}
+    enough = max(*fits.values(), 2, 0.66 * len(codes))
+    return [kind for kind, count in fits.items() if count >= enough]
 
 
 def _matched(shapes: pd.DataFrame, rows: dict[str, int], keys: list[str]) -> pd.DataFrame:
@@ -98,10 +114,30 @@ def _with_surroundings(kind: str, outlines: pd.DataFrame) -> Atlas:
         return Atlas(outlines, KINDS[kind], states, states)
     rest = bundled(kind).drop(outlines["code"])
     if kind == "world":  # the dots that stand for small countries would only be clutter
-        rest = rest[(rest["right"] - rest["left"] != 72) | (rest["bottom"] - rest["top"] != 72)]
+        rest = rest[~_is_a_dot(rest)]
     elif kind == "states":  # these two are set into a corner, and belong only if they have data
         rest = rest.drop(["AK", "HI"], errors="ignore")
-    return Atlas(outlines, KINDS[kind], rest["path"].tolist())
+    return Atlas(_with_dots(outlines, kind == "world"), KINDS[kind], rest["path"].tolist())
+
+
+def _is_a_dot(countries: pd.DataFrame) -> pd.Series:
+    width, height = countries["right"] - countries["left"], countries["bottom"] - countries["top"]
+    return (width == _BUNDLED_DOT) & (height == _BUNDLED_DOT)
+
+
+def _with_dots(outlines: pd.DataFrame, has_dots: bool = False) -> pd.DataFrame:
+    """Regions too small to see on this map become dots, and come last so that none is covered."""
+    if not 1 < len(outlines) <= _MOST_WITH_DOTS:
+        return outlines
+    radius = max(_DOT * max(frame_of(outlines)[2:]), 4)
+    span = np.maximum(outlines["right"] - outlines["left"], outlines["bottom"] - outlines["top"])
+    is_tiny = (span < 1.5 * radius) | (has_dots & _is_a_dot(outlines))
+    if not is_tiny.any():
+        return outlines
+    tiny = outlines[is_tiny]
+    centres = tiny[["x", "y"]].to_numpy()
+    dots = outline_table({str(k): [[centre + disc(radius)]] for k, centre in enumerate(centres)})
+    return pd.concat([outlines[~is_tiny], tiny.assign(**dots.set_axis(tiny.index))])
 
 
 def _points(places: pd.DataFrame) -> Atlas:

@@ -71,15 +71,18 @@ def columns_of(view: ResultView, frames: list[pd.DataFrame]) -> list[Column]:
         column = _column(view, name, quantity, frames)
         if name.endswith("_before") or (name in view.rates and name not in set_here):
             column = replace(column, legend={})  # nobody chose these rates here
-        if not any(_is_a_copy(column, each) for each in columns):
+        if not any(_is_a_copy(view, column, each) for each in columns):
             columns.append(column)
     return columns
 
 
-def _is_a_copy(column: Column, other: Column) -> bool:
+def _is_a_copy(view: ResultView, column: Column, other: Column) -> bool:
     """A script's payoff is usually one of its own symbols too."""
     same_texts = column.frames[0].texts == other.frames[0].texts
-    return column.quantity.label == other.quantity.label and same_texts
+    first, second = (view.glossary.plain(each.name).label for each in (column, other))
+    return (
+        first == second and same_texts and (column.frames[0].places == other.frames[0].places).all()
+    )
 
 
 def _with_moves(view: ResultView, frame: pd.DataFrame) -> pd.DataFrame:

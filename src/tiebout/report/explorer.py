@@ -5,6 +5,7 @@ All text and colour is decided here. The script only chooses what to show.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,15 +17,25 @@ from tiebout.report.charts import ranking
 from tiebout.report.columns import Cells, Column, columns_of
 from tiebout.report.grids import Field, grid
 from tiebout.report.markup import Content, Html, aside, data_block, html, section, tag
-from tiebout.report.quantities import Quantity, capital, small, with_unit, written
+from tiebout.report.quantities import (
+    Quantity,
+    capital,
+    is_signed,
+    small,
+    with_scale,
+    with_unit,
+    written,
+)
 from tiebout.report.reactions import Reaction, reactions_by_region
 from tiebout.report.result_view import ResultView
 from tiebout.report.scales import FALLS, RISES
 from tiebout.report.svg import draw
 
 _WHOLE = 60  # with scripts off, a table of more regions shows only its two ends
+_END = 10  # rows at each of those ends
 _MANY = 200  # regions, beyond which a map drops their own borders
 _CHIPS = 40
+_LONGEST_BAR = 1e5
 _FEW = 15  # regions, among which nobody needs to search
 _HATCH = Html(
     '<svg width="0" height="0" class="defs"><pattern id="hatch" width="{0}" height="{0}" '
@@ -78,10 +89,10 @@ class Explorer:
             return None
         ranked = tag(
             "div",
-            self._ranking(self._layers[0], self._first) if self._layers else None,
+            self._ranking(self._layers[0]) if self._layers else None,
             id="ranking",
         )
-        card = tag("div", id="card", aria_live="polite", hidden=True)
+        card = tag("div", id="card", aria_live="polite", tabindex=-1, hidden=True)
         if not self._layers:
             main, side = html(card), html(ranked)
         elif self._atlas is None:
@@ -95,9 +106,7 @@ class Explorer:
         options = [
             tag("option", column.quantity.label, value=column.name) for column in self._layers
         ]
-        search = tag(
-            "input", id="search", type="search", autocomplete="off", placeholder="Name or code"
-        )
+        search = tag("input", id="search", type="search", placeholder="Name or code")
         found = tag("div", id="found", hidden=True)
         controls = [
             tag("div", tag("label", f"Find a {self._view.words['region']}", search), found),
@@ -119,7 +128,9 @@ class Explorer:
             views = {s: (name, frame_of(part, 0.08)) for s, (name, part) in parts.items()}
         else:
             few = outlines.index if len(outlines) <= 300 else ()
-            views = {f"#{k}": (view.names[k], frame_of(outlines.loc[[k]], 0.6)) for k in few}
+            views = {
+                str(view.codes[k]): (view.names[k], frame_of(outlines.loc[[k]], 0.6)) for k in few
+            }
         return {"": ("The whole map", whole), **dict(sorted(views.items(), key=lambda v: v[1][0]))}
 
     def _map(self, atlas: Atlas) -> Html:
@@ -168,33 +179,33 @@ class Explorer:
         items = (tag("li", tag("i", class_=c), text) for c, text in column.legend.items())
         return tag("ul", items, class_="key")
 
-    def _ranking(self, column: Column, frame: int) -> Html:
-        cells = column.frames[frame]
+    def _ranking(self, column: Column) -> Html:
+        """For a reader with scripts off. The script draws its own, of the regions in view."""
+        cells = column.frames[self._first]
         if (values := cells.values) is None:
             return Html()
         if len(texts := cells.texts[cells.blanks :]) == 1:
-            return tag("p", f"{column.quantity.label}: {texts[0]} everywhere.")
-        bars = ranking(column.quantity, values, self._view.names, 12 if self._atlas else 30)
+            return tag("p", f"{with_unit(column.quantity)}: {texts[0]} everywhere.")
+        bars = ranking(column.quantity, values, self._view.names, self._most_ranked)
         if self._atlas is None:
             bars = replace(bars, title=with_unit(column.quantity), note=column.quantity.definition)
-        if set(column.legend) & set(FALLS + RISES):  # the map's own colours
-            bars = replace(bars, colours=FALLS[2] + RISES[2])
-        return draw(bars)
+        return draw(replace(bars, colours=_bar_colours(column)))
+
+    @property
+    def _most_ranked(self) -> int:
+        return 30 if self._atlas is None else 12
 
     def table(self, above: Content = None) -> Html:
-        view, count = self._view, len(self._view.codes)
-        rows = self._order()
-        rows = rows if count <= _WHOLE else np.concatenate([rows[:10], rows[-10:]])
+        view, count, rows = self._view, len(self._view.codes), self._first_rows()
         names = Field(Quantity(capital(view.words["region"])), [view.names[k] for k in rows])
         fields = [_field(column, column.frames[self._first], rows) for column in self._listed]
         if len(olds := [c for c in self._listed if c.name.endswith("_before")]) == 1:
             k = self._listed.index(olds[0])  # with one rate, shorter headings fit a phone
             rate = self._listed[k + 1].quantity
-            which = small(with_unit(rate)) if len(view.rates) > 1 else rate.unit
+            if len(view.rates) > 1:
+                rate = replace(rate, unit=small(with_unit(rate)), currency="")
             for place, label in ((k, "Old rate"), (k + 1, "New rate")):
-                fields[place] = replace(
-                    fields[place], quantity=replace(rate, label=label, unit=which)
-                )
+                fields[place] = replace(fields[place], quantity=replace(rate, label=label))
         ends = f"These are the two ends of the {count:,} {view.words['regions']} in regions.csv."
         return section(
             f"Every {view.words['region']}",
@@ -210,11 +221,21 @@ class Explorer:
             data_block("regions-data", self._data()),
         )
 
-    def _order(self) -> Any:
-        """Regions from the highest to the lowest in the column that is shown first."""
-        if not self._layers:
-            return np.arange(len(self._view.codes))
-        return np.argsort(-self._layers[0].frames[self._first].places, kind="stable")
+    @property
+    def _by(self) -> Column | None:
+        """The column that orders the table until the reader chooses another."""
+        return next((each for each in self._layers if each in self._listed), None)
+
+    def _first_rows(self) -> list[int]:
+        """All regions from the highest to the lowest, or of many, the two ends."""
+        count = len(self._view.codes)
+        order = valued = list(range(count))
+        if self._by is not None:
+            cells = self._by.frames[self._first]
+            exact = cells.places if cells.values is None else cells.values
+            order = np.argsort(-exact, kind="stable").tolist()
+            valued = [k for k in order if cells.places[k] >= cells.blanks]
+        return order if count <= _WHOLE else valued[:_END] + valued[_END:][-_END:]
 
     def _data(self) -> dict[str, Any]:
         view, atlas = self._view, self._atlas
@@ -225,7 +246,12 @@ class Explorer:
             "whole": _WHOLE,
             "nouns": view.words["regions"],
             "frame": self._first,
-            "order": self._order().tolist(),
+            "otherNames": {
+                k: name for k, name in enumerate(view.names_on_map) if name not in view.names[k]
+            },
+            "ranked": self._most_ranked,
+            "by": self._by and self._by.name,
+            "layers": [column.name for column in self._layers],
             "listed": [column.name for column in self._listed],
             "columns": [self._column_data(column) for column in self.columns],
         }
@@ -269,24 +295,44 @@ class Explorer:
         same = all(
             c.texts == first.texts and (c.places == first.places).all() for c in column.frames
         )
-        frames = [
-            {"texts": cells.texts, "places": cells.places.tolist(), "blanks": cells.blanks}
-            | ({"colours": cells.colours, "ranking": self._ranking(column, k)} if is_layer else {})
-            for k, cells in enumerate([first] if same else column.frames)
-        ]
         quantity = column.quantity
         data = {
             "name": column.name,
             "label": quantity.label,
             "unit": quantity.unit,
-            "frames": frames,
+            "definition": quantity.definition,
+            "heading": with_unit(quantity),
+            "inCell": with_scale(quantity),
+            "inSentence": small(quantity.label),
+            "frames": [
+                _cells_data(each, is_layer) for each in ([first] if same else column.frames)
+            ],
         }
-        data["definition"] = quantity.definition
-        return data | (
-            {"caption": self._caption(column), "legend": self._legend(column)} if is_layer else {}
-        )
+        if is_layer:
+            data |= {"caption": self._caption(column), "legend": self._legend(column)}
+            data["bars"] = _bar_colours(column)
+        return data
 
 
-def _field(column: Column, cells: Cells, rows: Any) -> Field:
+def _bar_colours(column: Column) -> str:
+    """Below zero and above it, in the map's own colours."""
+    if set(column.legend) & set(FALLS + RISES):
+        return FALLS[2] + RISES[2]
+    return "dh" if is_signed(column.quantity) else "uu"
+
+
+def _cells_data(cells: Cells, is_layer: bool) -> dict[str, object]:
+    """`sizes` are the lengths of bars, and order regions whose rounded figures are the same."""
+    data = {"texts": cells.texts, "places": cells.places.tolist(), "blanks": cells.blanks}
+    if is_layer:
+        data["colours"] = cells.colours
+    if is_layer and cells.values is not None:
+        largest = np.abs(cells.values[np.isfinite(cells.values)]).max(initial=0.0) or 1.0
+        sizes = (cells.values / largest * _LONGEST_BAR).tolist()
+        data["sizes"] = [round(size) if math.isfinite(size) else None for size in sizes]
+    return data
+
+
+def _field(column: Column, cells: Cells, rows: list[int]) -> Field:
     keys = None if cells.values is None else cells.values[rows].tolist()
     return Field(column.quantity, [cells.texts[k] for k in cells.places[rows]], keys)

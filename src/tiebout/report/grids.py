@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tiebout.report.markup import Html, html, tag
-from tiebout.report.quantities import Quantity, written
+from tiebout.report.quantities import Quantity, heading_unit, with_scale, written
 
 # Pixels: a letter of a wide font, a cell's padding, and the room on three sizes of screen.
 _LETTER, _PADDING, _PHONE, _TABLET, _DESKTOP = 8, 13, 356, 700, 1070
@@ -27,7 +27,7 @@ class Field:
     @property
     def width(self) -> float:
         """About the least room that it needs. Text wraps, and numbers do not."""
-        pieces = [*self.quantity.label.split(), *self.quantity.unit.split()]
+        pieces = [*self.quantity.label.split(), *heading_unit(self.quantity).split()]
         cells = [c for c in self.cells if self.keys is None or not _is_words(c)]
         longest = max(map(len, cells), default=0)
         letters = max(*map(len, pieces), 2, min(longest, 12) if self.keys is None else longest)
@@ -49,7 +49,9 @@ def grid(fields: Sequence[Field], sortable: bool = True, **attributes: object) -
     heads = [
         tag(
             "th",
-            tag("span", f.quantity.label, tag("small", f.quantity.unit) if f.quantity.unit else ""),
+            tag(
+                "span", f.quantity.label, f.quantity.unit and tag("small", heading_unit(f.quantity))
+            ),
             scope="col",
             title=f.quantity.definition or None,
             class_="text" if f.keys is None else None,
@@ -73,7 +75,7 @@ def _cell(field: Field, row: int, stacks: bool) -> Html:
         field.cells[row],
         class_="text" if field.keys is None else "blank" if _is_words(field.cells[row]) else None,
         data_key=key and key.replace("inf", "Infinity"),
-        data_label=field.quantity.label if stacks else None,
+        data_label=with_scale(field.quantity) if stacks else None,
     )
 
 

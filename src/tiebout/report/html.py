@@ -40,7 +40,7 @@ def page(result: Reportable) -> str:
         tag("h1", view.heading),
         tag("p", _unbroken(" ".join(answer(view))), id="answer"),
     )
-    notes = [tag("li", note) for note in summary["notes"]]
+    notes = [tag("li", note) for note in view.notes]
     caveats = tag(
         "ul", tag("li", tag("b", "Data. "), summary["provenance"]["summary"]), notes, class_="notes"
     )
@@ -198,7 +198,7 @@ def fragment(result: Reportable) -> str:
     """A short view for a notebook, which takes the notebook's own styles."""
     view, summary = ResultView(result), result.summary
     rows = sweep_view(view).head(60) if view.is_sweep else as_text(view, flat(result.table.head(8)))
-    lines = [evidence(result), *summary["notes"], f"Data: {summary['provenance']['summary']}"]
+    lines = [evidence(result), *view.notes, f"Data: {summary['provenance']['summary']}"]
     return tag(
         "div",
         tag("h4", f"{summary['title']}: {view.question}"),

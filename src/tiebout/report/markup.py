@@ -59,12 +59,13 @@ def data_block(name: str, value: object) -> Html:
     return tag("script", Html(text.replace("<", "\\u003c")), type="application/json", id=name)
 
 
+def _source(*names: str) -> Html:
+    return Html("\n".join((Path(__file__).parent / name).read_text("utf-8") for name in names))
+
+
 def document(title: str, body_html: str) -> str:
     """A whole page around `body_html`, with the report's styles and script."""
-    style, script = (
-        Html((Path(__file__).parent / name).read_text(encoding="utf-8"))
-        for name in ("report.css", "report.js")
-    )
+    style, script = _source("report.css"), _source("elements.js", "search.js", "explorer.js")
     head = (
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),

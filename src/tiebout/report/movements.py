@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from tiebout.report.glossary import plural
 from tiebout.report.quantities import Quantity
 from tiebout.report.result_view import STILL, ResultView
 from tiebout.types import Array
+
+_FIXED_WEIGHTS = "_fixed_weights"
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,27 @@ def other_movements(view: ResultView) -> list[Movement]:
         if not title.startswith("by_"):  # a script's tables keep the old values of rates alone
             stands_in = not view.rates and table.index.nlevels == 1
             rates = [name for name in rates if stands_in and re.search("(tax|tariff)$", name)]
+        # A mean also moves with its weights, so it counts only where they are held fixed.
+        rates = [r for r in rates if not _is_a_mean(title, r) or r + _FIXED_WEIGHTS in table]
         if rates:
             names, nouns = control_names(table.index), _nouns(table.index)
             found += [_of(view, table, rate, names, nouns) for rate in rates]
     return [each for each in found if each.steps.any()]
 
 
+def _is_a_mean(title: str, rate: str) -> bool:
+    return rate.startswith("mean_") and not title.startswith("by_")
+
+
 def _of(view: ResultView, table: pd.DataFrame, rate: str, names: list[str], nouns: str) -> Movement:
     old, new = (table[name].to_numpy(dtype=float) for name in (f"{rate}_before", rate))
-    return Movement(rate, view.glossary[rate], old, new, names, nouns)
+    as_reported = Movement(rate, view.glossary[rate], old, new, names, nouns)
+    if (fixed := rate + _FIXED_WEIGHTS) not in table:
+        return as_reported
+    held = replace(as_reported, new=table[fixed].to_numpy(dtype=float))
+    if np.allclose(held.new, new, rtol=0, atol=STILL, equal_nan=True):
+        return held
+    return replace(held, quantity=view.glossary[fixed])
 
 
 def _nouns(index: pd.Index) -> str:

@@ -11,6 +11,8 @@ from typing import get_args
 import numpy as np
 
 from tiebout.errors import ModelError, unknown_choice
+from tiebout.report.capitals import capital as capital
+from tiebout.report.capitals import small as small
 from tiebout.report.summary import QuantitySpec, Show
 
 MINUS = "−"
@@ -108,7 +110,12 @@ def in_full(quantity: Quantity, value: object) -> str:
 
 def to_scale(quantity: Quantity, value: object) -> str:
     """A value for a sentence that has given the unit already. "thousand" is still part of it."""
-    return f"{written(quantity, value)} {_scale_word(quantity)}".strip()
+    return scaled(quantity, written(quantity, value))
+
+
+def scaled(quantity: Quantity, text: str) -> str:
+    """A value that is written already, with the "million" that its unit may begin with."""
+    return f"{text} {_scale_word(quantity)}".strip()
 
 
 def _scale_word(quantity: Quantity) -> str:
@@ -151,15 +158,16 @@ def roughly(quantity: Quantity, value: float) -> str:
     return rounded(quantity, float(f"{value:.2g}"))
 
 
+def heading_unit(quantity: Quantity) -> str:
+    """The unit where no number stands beside it, and so with its currency: "€ million"."""
+    return f"{quantity.currency} {quantity.unit}".strip() if quantity.unit else ""
+
+
 def with_unit(quantity: Quantity) -> str:
     """A label that carries the unit, to head a column or an axis."""
-    return quantity.label + (f" ({quantity.unit})" if quantity.unit else "")
+    return quantity.label + (f" ({heading_unit(quantity)})" if quantity.unit else "")
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def small(label: str) -> str:
-    """A label for the middle of a sentence. An acronym keeps its capitals."""
-    return label if label[1:2].isupper() else label[:1].lower() + label[1:]
+def with_scale(quantity: Quantity) -> str:
+    """A label for a tight place, with its unit only if that changes the size of the number."""
+    return with_unit(quantity) if _scale_word(quantity) else quantity.label

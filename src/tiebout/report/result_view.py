@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tiebout.report.atlas import Atlas, find_atlas
+from tiebout.report.atlas import Atlas, find_atlas, kinds_that_fit
 from tiebout.report.glossary import Glossary
 from tiebout.report.quantities import capital, small
 from tiebout.report.summary import Reportable
@@ -33,7 +33,7 @@ class ResultView:
     def __init__(self, result: Reportable) -> None:
         self.result, self.summary, self.table = result, result.summary, result.table
         self.is_sweep = "swept" in self.summary
-        self.glossary = Glossary(self.summary, self.table)
+        self.glossary = Glossary(self.summary, self.table, result.tables)
         self.words = self.glossary.words
         index = self.table.index
         self.codes = index.get_level_values(-1).unique() if self.is_sweep else index
@@ -51,14 +51,37 @@ class ResultView:
         given = self.result.tables.get("region_facts", pd.DataFrame())
         return given.rename(index=str).reindex(self.codes.astype(str)).set_axis(self.codes)
 
+    def _on_map(self, column: str) -> list[str]:
+        if self.atlas is None or column not in self.atlas.outlines:
+            return [""] * len(self.codes)
+        return list(self.atlas.outlines[column].reindex(range(len(self.codes))).fillna(""))
+
     def _text_by_region(self, column: str) -> list[str]:
-        """A column of text from the result, or failing that from the shapes."""
+        """A column of text from the result, and where that has none, from the shapes."""
         for source in (self.facts, pd.DataFrame() if self.is_sweep else self.table):
             if column in source:
-                return source[column].fillna("").astype(str).tolist()
-        if self.atlas is not None and column in self.atlas.outlines:
-            return self.atlas.outlines[column].reindex(range(len(self.codes))).fillna("").tolist()
-        return [""] * len(self.codes)
+                given = source[column].fillna("").astype(str)
+                return [
+                    own or other for own, other in zip(given, self._on_map(column), strict=True)
+                ]
+        return self._on_map(column)
+
+    @cached_property
+    def names_on_map(self) -> list[str]:
+        """What the bundled shapes call each region, or "" if they do not."""
+        return self._on_map("name")
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """The result's notes, and how to get a map if its codes would fit one."""
+        notes = list(self.summary["notes"])
+        if self.atlas is None and not self.summary.get("shapes"):
+            notes += [
+                f"The codes fit the map '{kind}'. To draw it, add --shapes {kind}, or in a script "
+                f'Model.report(shapes="{kind}").'
+                for kind in kinds_that_fit(self.codes)
+            ]
+        return notes
 
     @cached_property
     def within(self) -> list[str]:
@@ -126,7 +149,11 @@ class ResultView:
     def gain(self) -> str | None:
         """The column that says by how much, in the unit that people know best."""
         name = self.summary.get("gain")
-        return name if self.outcome and name in self.table else self.outcome
+        if self.outcome is None or name not in self.table:
+            return self.outcome
+        # A sweep that was resumed may have scenarios from a release that did not keep it.
+        has_gaps = self.is_sweep and self.table[name].count() < self.table[self.outcome].count()
+        return self.outcome if has_gaps else name
 
     @cached_property
     def signs(self) -> Array:

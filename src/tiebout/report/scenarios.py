@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tiebout.report.glossary import difference_in
-from tiebout.report.quantities import Quantity, rounded, small
+from tiebout.report.quantities import Quantity, rounded, scaled, small
 from tiebout.report.result_view import ResultView, plain_to_read
 
 _POLICIES = ("minimum", "maximum", "rate", "shift")
@@ -19,9 +19,17 @@ _TARGETS = {"instrument": "for the {}", "region": "for {}"}  # what a policy is 
 
 def _mean_outcomes(view: ResultView) -> pd.Series:
     """By scenario, the mean gain over people, for a model that gives no overall gain itself."""
-    outcomes = view.table[view.outcome].unstack().reindex(columns=view.codes)
+    outcomes = view.table[view.gain].unstack().reindex(columns=view.codes)
     weights = np.ones(len(view.codes)) if view.population is None else view.population
     return (outcomes * weights).sum(axis=1) / (outcomes.notna() * weights).sum(axis=1)
+
+
+def _mean_in_words(view: ResultView, gain: str) -> Quantity:
+    how = "Weighted by population"
+    if view.population is None:
+        how = f"Averaged with every {view.words['region']} counting alike"
+    meaning = f"{view.glossary.definition(gain)} {how}."
+    return replace(view.glossary.plain(f"mean_{gain}"), definition=meaning)
 
 
 class Scenarios:
@@ -49,8 +57,11 @@ class Scenarios:
             later = solved.columns[solved.columns.get_loc("seconds") + 1 :]
             numbers += list(solved[later].select_dtypes("number").dropna(axis=1, how="all"))
         numbers = plain_to_read(numbers)
-        if view.overall(numbers) is None and view.outcome is not None:
-            numbers.append(f"mean_{view.outcome}")
+        self.weighted = None  # the name of a mean that is worked out here, over people
+        if view.overall(numbers) is None and view.gain is not None:
+            numbers.append(f"mean_{view.gain}")
+            view.glossary.add(numbers[-1], _mean_in_words(view, view.gain))
+            self.weighted = None if view.population is None else numbers[-1]
             self.solved = solved = solved.assign(**{numbers[-1]: _mean_outcomes(view)})
             self.every = self.every.join(solved[numbers[-1]])
         echoes = [
@@ -120,7 +131,8 @@ class Scenarios:
         if name == "instrument" and value in self._view.summary.get("quantities", {}):
             return small(self._view.glossary[value].label)
         if pd.api.types.is_number(value) and not pd.api.types.is_bool(value):
-            return rounded(self.quantity(name), float(value))  # type: ignore[arg-type]
+            quantity = self.quantity(name)
+            return scaled(quantity, rounded(quantity, float(value)))  # type: ignore[arg-type]
         return str(value).replace("_", " ")
 
     def words(self, point: int, names: list[str] | None = None) -> str:

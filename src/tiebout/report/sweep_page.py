@@ -19,6 +19,7 @@ from tiebout.report.svg import axes_of, draw
 from tiebout.report.tiles import tiles
 
 _BUDGET = 2.4e6  # bytes for the scenarios on the slider
+_BYTES_A_CELL = 15
 _ROWS, _TRIED = 500, 20
 
 
@@ -98,7 +99,7 @@ def _slider(data: list[dict[str, Any]], first: int, count: int) -> Html:
 def _stops(view: ResultView, count: int, opening: int) -> list[int]:
     """As many evenly spaced points as the page has room for, and the one that it opens on."""
     columns = len(view.table.columns) + len(view.rates)
-    most = max(int(_BUDGET / (columns * (9 * len(view.codes) + 4000) + 1)), 3)
+    most = max(int(_BUDGET / (columns * (_BYTES_A_CELL * len(view.codes) + 500) + 1)), 3)
     spaced = np.linspace(0, count - 1, count if count <= most else most - 1)
     return sorted({opening, *np.rint(spaced).astype(int).tolist()})
 

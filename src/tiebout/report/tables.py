@@ -10,7 +10,7 @@ from tiebout.data.writing import ColumnStyle, write_workbook
 from tiebout.errors import InputError, unknown_choice
 from tiebout.latex import latex_text
 from tiebout.report.answer import answer
-from tiebout.report.quantities import Quantity, in_full, is_fraction, with_unit
+from tiebout.report.quantities import Quantity, heading_unit, in_full, is_fraction, with_unit
 from tiebout.report.result_view import ResultView
 from tiebout.report.summary import Reportable
 from tiebout.report.text import as_text, number_rows
@@ -48,7 +48,7 @@ def latex_table(result: Reportable, name: str, columns: list[str] | None) -> str
         alignment = "".join("r" if kind.kind in "fiu" else "l" for kind in frame.dtypes)
         quantities = [view.glossary.in_table(name, each) for each in frame]
         cells.columns = [each.label for each in quantities]
-        units = [f"({each.unit})" * bool(each.unit) for each in quantities]
+        units = [f"({heading_unit(each)})" * bool(each.unit) for each in quantities]
         notes += [f"{each.label}: {each.definition}" for each in quantities if each.definition]
     else:
         raise InputError(unknown_choice("table", name, ["results", *tables]))

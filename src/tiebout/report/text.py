@@ -100,7 +100,7 @@ def summary_text(result: Reportable) -> str:
     lines += _sweep_lines(view) if view.is_sweep else _number_lines(view)
     status = summary.get("status") or ""
     sentences = [status] if status[1:] not in opening else []
-    sentences += [evidence(result), *(f"Note: {note}" for note in summary["notes"])]
+    sentences += [evidence(result), *(f"Note: {note}" for note in view.notes)]
     lines += ["", *map(_filled, sentences), f"Data: {summary['provenance']['summary']}"]
     if "solvers" in result.tables:
         lines += ["", result.tables["solvers"].to_string(float_format="{:.2g}".format)]

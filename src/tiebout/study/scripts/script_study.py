@@ -17,6 +17,7 @@ from tiebout.data.codes import Codes
 from tiebout.errors import InputError, ModelError, NotSolved, listing
 from tiebout.games import Band, Constraint, Equilibrium, Game, no_worse_off
 from tiebout.progress import logger
+from tiebout.report.glossary import Glossary
 from tiebout.solvers import Solution, Solver, solve
 from tiebout.study.inputs.baselines import NASH, Baseline
 from tiebout.study.parameters import Parameter
@@ -148,17 +149,16 @@ class OwnStudy(Study):
             quantities["payoff"] = script_tables.quantity_of(self._payoff.symbol)
         people = self._people()
         headline = script_tables.headline_of(self.regions, people, self.model)
+        self._unlabelled_means: dict[str, str] = {}
         for each in (*self.rates, *said.headline):
             name = script_tables.name_of(each, self.model)
             is_averaged = f"mean_{name}" in headline or each.kind == "instrument"
-            if (
-                is_averaged
-                and each.sets
-                and name in quantities
-                and f"mean_{name}" not in self.model
-            ):
+            if is_averaged and each.sets and f"mean_{name}" not in self.model:
                 mean = script_tables.describe_mean(each, self.regions, people, self.model)
-                quantities[f"mean_{name}"] = mean
+                if name in quantities:
+                    quantities[f"mean_{name}"] = mean
+                else:
+                    self._unlabelled_means[f"mean_{name}"] = mean.definition
         one, several = script_tables.nouns(self.regions)
         quantities["share_better_off"] = Quantity(
             "Better off",
@@ -364,6 +364,12 @@ class OwnStudy(Study):
         said = self.model.reporting
         result.summary["notes"] += script_tables.blanks(solution.model)
         result.summary["provenance"] = {"summary": said.source}
+        # Whether an unlabelled rate is a percentage shows only in the result's values.
+        guessed = Glossary(result.summary, result.table, result.tables)
+        result.summary["quantities"] |= {
+            name: replace(guessed.plain(name), definition=meaning).spec
+            for name, meaning in self._unlabelled_means.items()
+        }
         if said.names is not None and "name" not in result.table:
             names, codes = pd.Series(said.names), Codes(result.table.index)
             if strays := [each for each in names.index if codes.get(each) is None]:

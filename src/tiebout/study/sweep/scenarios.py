@@ -153,11 +153,13 @@ def run(job: Job, scenario: Scenario) -> dict[str, Any]:
             result = _solve(job, scenario)
     except TieboutError as error:
         record |= {"status": "failed", "reason": " ".join(str(error).split())}
+        record["is_bad_input"] = isinstance(error, InputError)
         if isinstance(error, LimitReached) and job.solver.time_limit:
             record["retry"] = True  # the machine may be less busy next time
     else:
         summary = result.summary
-        columns = [name for name in (*summary["rates"], summary["outcome"]) if name in result.table]
+        wanted = (*summary["rates"], summary["outcome"], summary.get("gain"))
+        columns = [name for name in wanted if name in result.table]
         record |= {"status": "solved", "reason": "", "regions": list(result.table.index)}
         record |= {"columns": {name: result.table[name].to_numpy() for name in columns}}
         kept = (
