@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -10,18 +10,21 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from tiebout.algebra.expressions import Expr
+from tiebout.algebra.expressions import Expr, Ref, Symbol
 from tiebout.algebra.labelled import to_pandas
-from tiebout.algebra.model import Model
+from tiebout.algebra.model import Model, entries_of
 from tiebout.games.bands import Band
 from tiebout.games.conduct.rules import NashProblem
+from tiebout.games.sensitivity.choosers import players_of
+from tiebout.games.sensitivity.leadership import Leadership
 from tiebout.games.sensitivity.network import Network
 from tiebout.games.sensitivity.shadow_prices import least_prices
 from tiebout.games.verify.candidate import Candidate, Verifier
-from tiebout.games.verify.verdict import Verification
+from tiebout.games.verify.verdict import Verification, Viewpoint
 from tiebout.solvers.backends import start_run
 from tiebout.solvers.options import Solver
 from tiebout.solvers.run import Run
+from tiebout.solvers.sensitivity.perturbation import Behaviour
 from tiebout.solvers.solution import Solution, with_values
 from tiebout.types import Array
 
@@ -131,6 +134,22 @@ class Choice(Solution):
         return self._verifier.verify_sample(start_run(solver), sample, seed)
 
     @property
+    def _choosing(self) -> tuple[Viewpoint, ...]:
+        """The players of the top tier. A lower tier's conditions are part of the model."""
+        every, lower = self._verifier.viewpoints, self.lower_tier
+        return every if lower is None else every[: -len(lower._verifier.viewpoints)]
+
+    def _chooses(self, entry: Ref) -> bool:
+        for problem, *_ in self._choosing:
+            place, (lower, upper) = problem.rules.controls.places.get(entry.symbol), problem.band
+            if place is not None and (lower != upper)[place][entries_of(entry)].any():
+                return True
+        return False
+
+    def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
+        return Behaviour(self.model, players_of(self.model, self._choosing, moved))
+
+    @property
     def indifferent(self) -> pd.DataFrame:
         """The controls whose player is indifferent over a range. This runs the search."""
         return self.verify().indifferent
@@ -189,6 +208,11 @@ class Optimum(Choice):
     def objective(self) -> float:
         return float(self[self.problem.rules.payoff].iloc[0])
 
+    def _quantity(self, name: Expr | str) -> Expr:
+        if isinstance(name, str) and name == "objective" and name not in self.model:
+            return self.problem.rules.payoff.body
+        return super()._quantity(name)
+
     @property
     def interior(self) -> bool:
         """Whether no bound binds on any rate that could move."""
@@ -226,6 +250,16 @@ class BestBand(Equilibrium):
     objective: float
     interior: bool
     curve: pd.DataFrame
+    _leadership: Leadership
+
+    def _quantity(self, name: Expr | str) -> Expr:
+        own = {"objective": self._leadership.objective, **self._leadership.edges}
+        if isinstance(name, str) and name in own and name not in self.model:
+            return own[name]
+        return super()._quantity(name)
+
+    def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
+        return self._leadership.behaviour(self.model, self._choosing, moved)
 
     def _headline(self) -> str:
         return f"{super()._headline()}\nThe leader's objective: {self.objective:.6g}"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -82,6 +83,16 @@ class Rules:
             self.conduct != "general"
             or cost * unknowns * len(self.controls.players) <= SEARCH_LIMIT
         )
+
+    def restated(self, model: Model, restate: Callable[[Formula], Formula]) -> Rules:
+        """The same rules on a model whose kinks take their shape from parameters."""
+        rules = copy.copy(self)
+        rules.lagrangian, rules.payoff = restate(rules.lagrangian), restate(rules.payoff)
+        rules.constraints = [copy.copy(each) for each in rules.constraints]
+        for each in rules.constraints:
+            each._formula = restate(each._formula)
+        rules.model, rules.is_rounded = model, True
+        return rules
 
     def complete(self, values: Values) -> dict[Symbol, Array]:
         """Add prices of zero where `values` has none."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,11 +17,11 @@ from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import Conduct
 from tiebout.games.conduct.rules import Rules
 from tiebout.solvers.problem import ModelProblem
+from tiebout.solvers.sensitivity.pieces import pair_units
 from tiebout.solvers.sensitivity.response import Response
 from tiebout.types import Array
 
 _PROBES = 4  # random moves of all rates, by which the gaps are measured
-_NO_SLOPE = 1e-8  # a slope so far below a condition's scale only breaks ties
 _TOUCHING = 1e-7  # of a gap's scale
 
 
@@ -53,13 +52,8 @@ class RoundedGame:
 
     @cached_property
     def conduct(self) -> Conduct:
-        rules, restated = copy.copy(self._rules), self.rounding.formula
-        rules.lagrangian, rules.payoff = restated(rules.lagrangian), restated(rules.payoff)
-        rules.constraints = [copy.copy(each) for each in rules.constraints]
-        for each in rules.constraints:
-            each._formula = restated(each._formula)
-        rules.model, rules.is_rounded = self.rounding.model(), True
-        return self._kind(rules)
+        restate = self.rounding.formula
+        return self._kind(self._rules.restated(self.rounding.model(), restate))
 
     @property
     def model(self) -> Model:
@@ -77,7 +71,7 @@ class RoundedGame:
 
     def survey(self, values: Values) -> Survey:
         """Measure the gaps at an equilibrium of the true economy."""
-        units = self._units(self.watching(values)[0]) if self.rounding.pairs else {}
+        units = pair_units(self.rounding, self.watching(values)[0]) if self.rounding.pairs else {}
         problem, rows = self.watching({**values, **units})
         point, columns = problem.point(problem.start), self._rules.controls.columns(problem.system)
         directions = np.zeros((problem.system.n_inputs, _PROBES))
@@ -95,22 +89,6 @@ class RoundedGame:
         counts &= ~(still & (np.abs(gaps) <= 1e-10 * reach))
         scales = np.where(counts, np.where(still, np.abs(gaps), scales), 1.0)
         return Survey(gaps, scales, moves, counts, units)
-
-    def _units(self, problem: ModelProblem) -> dict[Symbol, Array]:
-        """One over each condition's slope in its own variable, or else a ratio of sizes.
-
-        Then `x >= z` with x at least zero is rounded exactly as `maximum(0, z)` is.
-        """
-        point, system = problem.point(problem.start), problem.system
-        direct, units = point.linearization.outputs.copy(), {}
-        for pair in self.rounding.pairs:
-            rows = system.rows_of(pair.condition.formula)
-            columns = system.columns_of(pair.condition.variable.symbol)[pair.condition.entries]
-            slope = np.abs(np.ravel(direct[rows, columns]))
-            ratio = problem.output_scales(point)[rows] / problem.input_sizes(point)[columns]
-            slope = np.where(np.isfinite(slope) & (slope > _NO_SLOPE * ratio), slope, ratio)
-            units[pair.unit] = 1 / slope.reshape(pair.unit.shape)
-        return dict(units.items())
 
     def gaps(self, values: Values) -> Array:
         """The gaps of the restated model."""

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from tiebout.algebra.derived import Formula
-from tiebout.algebra.expressions import Expr, as_expr
+from tiebout.algebra.expressions import Expr, Symbol, as_expr
 from tiebout.algebra.model import Changes, require_indices
 from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Map
@@ -21,18 +22,17 @@ from tiebout.games.constraints import Constraint
 from tiebout.games.controls import Limits
 from tiebout.games.policy.program import FEASIBLE, DesignProblem, DesignProgram
 from tiebout.games.results import BestBand, Equilibrium, result_of
+from tiebout.games.sensitivity.leadership import Leadership
 from tiebout.games.solve.loop import find_one
 from tiebout.games.tiers import TieredGame, restricted
 from tiebout.progress import logger
-from tiebout.solvers.linear.factors import Singular
-from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
-from tiebout.solvers.scaled import Scaled
-from tiebout.solvers.sensitivity.response import Response
+from tiebout.solvers.solution import slopes_along
 from tiebout.types import Array
 
 _SCAN = {1: 9, 2: 5}  # points on each edge's range, by the number of edges
+_SIDES = {"minimum": "lower", "maximum": "upper"}
 _BISECTIONS = 7
 _RESOLUTION = 1e-6  # of the range
 
@@ -64,6 +64,8 @@ class Leader(DesignProblem):
             run,
         )
         self._width = 1 if by is None else len(by.target)
+        groups = [""] if by is None else [f" {label}" for label in by.target.labels]
+        self._names = [edge + group for edge in self._edges for group in groups]
         self.lower, self.upper = np.repeat(
             list(self._edges.values()), self._width, axis=0
         ).T.astype(float)
@@ -85,6 +87,11 @@ class Leader(DesignProblem):
             for n, r in rows.items()
         }
         return Band(self._instrument, edges.get("minimum"), edges.get("maximum"), by=by)
+
+    @property
+    def _led(self) -> TieredGame:
+        """The players whom the band binds."""
+        return self._game
 
     def _limits(self, x: Array) -> Limits:
         game = self._game
@@ -137,36 +144,54 @@ class Leader(DesignProblem):
             return self._slopes[1]
         if (result := self._follow(x)) is None:
             return np.full((1 + len(self.groups), len(x)), np.nan)
-        problem = self._economy(result)
-        directions = np.zeros((problem.system.n_inputs, len(x)))
-        directions[self._game.control_vector.columns(problem.system)] = self._reactions(x, result)
-        response = Response(problem, problem.start)
-        slopes = response.point.linearization.push(response.tangents(directions))[
-            self._rows(problem)
+        # Rates that an edge holds follow it one for one, and the free rates react.
+        controls, band = self._led.control_vector, self._limits(x)
+        rates, groups = controls.pack(result.model.values), self._groups(x)
+        follows = [
+            (rates == getattr(band, _SIDES[name]))[:, None]
+            & (groups[name][:, None] == np.arange(self._width))
+            for name in self._edges
         ]
+        moves = sp.csr_array(np.hstack(follows).astype(float))
+        directions = {symbol: moves[place] for symbol, place in controls.places.items()}
+        masks = [np.ones(1, bool), *(each._active.ravel() for each in self.constraints)]
+        try:
+            slopes = np.vstack(
+                [
+                    slopes_along(result, as_expr(formula), directions, "rise", self._names)[mask]
+                    for formula, mask in zip(self._watched, masks, strict=True)
+                ]
+            )
+        except NotSolved:
+            slopes = np.full((1 + len(self.groups), len(x)), np.nan)
         self._slopes = x.copy(), slopes
         return slopes
 
-    def _reactions(self, x: Array, result: Equilibrium) -> Array:
-        """Rates held by an edge follow it one for one, and the free rates react."""
-        problem, at = result._point.corners.smooth  # on a kink, rates follow it
-        scaled, held, places = Scaled(problem, at), problem.at_bound(at), problem.control_unknowns
-        matrix = scaled.jacobian(scaled.start).scaled(left=~held, diagonal=held)
-        (lower, upper), rates = problem.band, result.rates.to_numpy()
-        moves, linear = np.zeros((len(rates), len(x))), LinearSolver()
+    def _groups(self, x: Array) -> dict[str, Array]:
+        """For each edge, which of its entries bounds each rate, or -1 where none does."""
+        band = self._limits(x)
+        groups = {name: np.full(len(band.lower), -1) for name in self._edges}
         for k, nudge in enumerate(np.diag(1e-9 * self.sizes)):
-            low, high = self._limits(x + nudge)
-            follows = ((rates == lower) & (low != lower)) | ((rates == upper) & (high != upper))
-            moves[follows, k] = 1
-            shock = np.zeros(len(at))
-            shock[places[follows & (places >= 0)]] = 1
-            if shock.any():
-                try:
-                    step = linear.solve(matrix, shock / scaled.sizes, 1e-9) * scaled.sizes
-                except Singular:
-                    step = np.full(len(at), np.nan)
-                moves[places >= 0, k] = step[places[places >= 0]]
-        return moves
+            name = list(self._edges)[k // self._width]
+            # Outward, a rate's other bound is never in the way.
+            moved = self._limits(x + nudge if name == "maximum" else x - nudge)
+            has_moved = getattr(moved, _SIDES[name]) != getattr(band, _SIDES[name])
+            groups[name][has_moved] = k % self._width
+        return groups
+
+    def _leadership(self, x: Array) -> Leadership:
+        sets = [] if self._by is None else [self._by.target]
+        edges = {name: Symbol("instrument", name, sets) for name in self._edges}
+        rows = zip(edges.values(), x.reshape(-1, self._width), strict=True)
+        return Leadership(
+            objective=self._watched[0].body,
+            constraints=self.constraints,
+            edges=edges,
+            values={edge: row.reshape(edge.shape) for edge, row in rows},
+            ranges=Limits(self.lower, self.upper),
+            controls=self._led.control_vector,
+            groups=self._groups(x),
+        )
 
     def solve(self, objective: Expr, constraints: Sequence[Constraint]) -> BestBand:
         require_indices("The objective", as_expr(objective), ())
@@ -240,10 +265,8 @@ class Leader(DesignProblem):
         followers = self._follow(x)
         assert followers is not None
         margin, run = _RESOLUTION * self.sizes, self._run
-        groups = [""] if self._by is None else [f" {label}" for label in self._by.target.labels]
-        columns = [edge + group for edge in self._edges for group in groups]
         rows = [[*at, found[0]] for at, found, _ in self._tried.values()]
-        curve = pd.DataFrame(rows, columns=[*columns, "objective"])
+        curve = pd.DataFrame(rows, columns=[*self._names, "objective"])
         solver = "ipopt" if run.solver.name == "auto" else run.solver.name
         return BestBand(
             model=followers.model,
@@ -261,21 +284,26 @@ class Leader(DesignProblem):
             band=self._band(x),
             objective=float(self.outputs(x)[0]),
             interior=bool(((x > self.lower + margin) & (x < self.upper - margin)).all()),
-            curve=curve.sort_values(columns, ignore_index=True),
+            curve=curve.sort_values(self._names, ignore_index=True),
+            _leadership=self._leadership(x),
         )
 
 
 class LeaderOfLowerTier(Leader):
-    """The lower tier's band is part of the upper tier's economy, so slopes are differences."""
+    """The lower tier's band is part of the upper tier's economy."""
+
+    @property
+    def _led(self) -> TieredGame:
+        assert self._game._tier is not None
+        return self._game._tier.game
+
+    def _limits(self, x: Array) -> Limits:
+        model = restricted(self._game, [self._band(x)], self._changes)[0].model
+        assert self._game._tier is not None
+        return self._game._tier._band(model)
 
     def _equilibrium(self, x: Array, start: Values) -> Equilibrium:
         game, tier = restricted(self._game, [self._band(x)], self._changes)
         band = limits(game.model, game.control_vector, self._given, self._bands)
         result = self._solved(game, band, cleared(game.model, start, self._run))
         return tier.attached(result, self._run, verify=False)
-
-    def derivatives(self, x: Array) -> Array:
-        steps = 10 * _RESOLUTION * self.sizes
-        steps = np.where(x + steps <= self.upper, steps, -steps)
-        moved = np.column_stack([self.outputs(x + each) for each in np.diag(steps)])
-        return np.asarray((moved - self.outputs(x)[:, None]) / steps)

@@ -31,10 +31,14 @@ class Kink:
 
     label: str
     gap: Formula
-    is_step: bool
+    node: Op  # the operation as the model states it
     counts: Array  # the entries that are kinks at all: a bound may be infinite
     # For a variable's bound: "lower" or "upper", and the unit of its `Pair`.
     bound: tuple[str, Data] | None = None
+
+    @property
+    def is_step(self) -> bool:
+        return self.node.operation in ("lt", "le")
 
     def name(self, entry: int) -> str:
         """The kink as the model states it, and the labels of one entry."""
@@ -60,14 +64,17 @@ class Rounding:
     With a kink's gap g, max(0, g) becomes `bend` sqrt(g² + 4 `width`²) / 2 + `weight` g +
     `stiffness` g² / 2 where `shaped` is one, and stays exact where it is zero. So one compiled
     model is the rounded one, the exact one, any choice of pieces, or a penalty on the gap.
+    A gap that only data move is no kink, unless those data are `moving`.
     """
 
-    def __init__(self, model: Model, expressions: Iterable[Expr] = ()) -> None:
+    def __init__(
+        self, model: Model, expressions: Iterable[Expr] = (), moving: Iterable[Symbol] = ()
+    ) -> None:
         self.kinks: list[Kink] = []
         self.pairs: list[Pair] = []
         self.shapes: list[dict[str, Data]] = []  # the parameters of each kink
         self.restated_gaps: list[Formula] = []
-        self._moving = {each.variable.symbol for each in model.conditions}
+        self._moving = {*moving, *(each.variable.symbol for each in model.conditions)}
         self._symbols: dict[Symbol, Symbol] = {}
         self._nodes: dict[Expr, Expr] = {}
         self._steps: dict[Expr, Expr] = {}
@@ -183,8 +190,7 @@ class Rounding:
             label = label[: _LONGEST_NAME - 3] + "..."
         formula = Formula(label, sets, gap)
         counts = np.broadcast_to(counts, formula.size)
-        is_step = node.operation in ("lt", "le")
-        self.kinks.append(Kink(label, formula, is_step, counts, self._sides.get(node)))
+        self.kinks.append(Kink(label, formula, node, counts, self._sides.get(node)))
         self.restated_gaps.append(Formula(label, sets, restated))
         defaults = {"shaped": 0.0, "bend": 0.0, "width": 1.0, "weight": 0.5, "stiffness": 0.0}
         self.shapes.append(

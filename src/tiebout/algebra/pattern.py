@@ -16,6 +16,7 @@ from tiebout.algebra.derived import Contraction, Formula, expand, sources
 from tiebout.algebra.expressions import Expr, Op, Ref, Same, Symbol, leaves, walk
 from tiebout.algebra.sets import Map, positions, shape_of
 from tiebout.algebra.tape import Tape, derivatives, has_branches, operate, to_casadi
+from tiebout.algebra.zeros import with_absorbing_zeros
 from tiebout.errors import ModelError
 from tiebout.types import Array
 
@@ -103,7 +104,7 @@ class Pattern:
         """The partial derivative for each moving leaf."""
         if (1, moving) not in self._tapes:
             partials = self._partials(self._nodes[self.body], moving)
-            self._tapes[1, moving] = Tape(self._inputs, partials)
+            self._tapes[1, moving] = self._tape(partials, moving)
         tape: Tape = self._tapes[1, moving]
         return tape
 
@@ -116,9 +117,15 @@ class Pattern:
                 for b, second in enumerate(self._partials(first, moving[a:]))
                 if not second.is_zero()
             }
-            self._tapes[2, moving] = list(entries), Tape(self._inputs, list(entries.values()))
+            self._tapes[2, moving] = list(entries), self._tape(list(entries.values()), moving)
         found: tuple[list[tuple[int, int]], Tape] = self._tapes[2, moving]
         return found
+
+    def _tape(self, partials: list[ca.SX], moving: tuple[int, ...]) -> Tape:
+        tape, symbols = Tape(self._inputs, partials), (self.symbols[k] for k in moving)
+        if any(each is not None and each.kind == "parameter" for each in symbols):
+            return with_absorbing_zeros(self._inputs, tape)
+        return tape
 
     def _partials(self, output: Any, moving: tuple[int, ...]) -> list[Any]:
         return derivatives(output, [self._inputs[k] for k in moving], has_branches(self.body))

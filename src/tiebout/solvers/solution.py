@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from tiebout.algebra.calls import usage, with_usage
-from tiebout.algebra.derived import Formula, sources
-from tiebout.algebra.expressions import Expr, Symbol, as_expr
-from tiebout.algebra.labelled import index_of, relative_change
+from tiebout.algebra.derived import sources
+from tiebout.algebra.expressions import Expr, Ref, Symbol, as_expr
+from tiebout.algebra.labelled import relative_change
 from tiebout.algebra.model import Changes, Model, array_value, entries_of
 from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Set
@@ -27,9 +27,20 @@ from tiebout.solvers.driver import START, Found, Walk, find
 from tiebout.solvers.options import Solver
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
-from tiebout.solvers.sensitivity.response import Response
+from tiebout.solvers.sensitivity.derivative import (
+    Causes,
+    Inversion,
+    Side,
+    at_given_rates,
+    entries_named,
+    labelled,
+    names_of,
+    unit_directions,
+    with_reactions,
+)
+from tiebout.solvers.sensitivity.perturbation import Behaviour, Directions
 from tiebout.solvers.structure import is_network
-from tiebout.types import Value
+from tiebout.types import Array, Value
 
 
 @with_usage
@@ -82,27 +93,55 @@ class Solution:
         }
         return pd.DataFrame(columns, index=None if over is None else over.base.labels)
 
-    def derivative(self, of: Expr | str, to: Expr | str) -> pd.DataFrame:
-        """How `of` responds to an instrument or parameter `to`, with the economy re-clearing.
+    def derivative(
+        self,
+        of: Expr | str,
+        to: Causes,
+        reacting: bool | None = None,
+        calibration: Inversion | None = None,
+        *,
+        side: Side = None,
+    ) -> pd.DataFrame:
+        """How `of` responds to one or several parameters or instruments, with a column for each.
 
-        Rows are entries of `of` and columns entries of `to`. Pass `log(x)` for a semi-elasticity.
+        The economy re-clears. Governments react to a parameter, unless `reacting` is False, and to
+        a rate that they do not choose if it is True. With a `calibration`, its targets go on
+        holding. At a corner a "rise" and a "cut" may have different effects: choose the `side`.
+        Pass `log(x)` for a semi-elasticity.
         """
-        model = self.model.variant()  # a one-off system should not stay in the shared cache
-        symbol, target = model.symbol_of(to), as_expr(model.expression_of(of))
-        entry: Any = as_expr(model.expression_of(to))
-        watched = Formula("", target.free, target)
-        if symbol.kind == "kernel":
-            raise InputError(f"'{symbol.name}' is a kernel. Scale it by a parameter, and use that.")
-        problem = ModelProblem(model, model.values, [symbol], [watched])
-        columns = problem.system.columns_of(symbol)[entries_of(entry)]
-        if np.isin(columns, problem.columns).any():
-            raise InputError(
-                f"The model determines '{symbol.name}'. Name an instrument or parameter."
+        entries, target = entries_named(self.model, to), as_expr(self._quantity(of))
+        reacts = [e.symbol.kind == "parameter" if reacting is None else reacting for e in entries]
+        reacts = [
+            wanted and not self._chooses(e) for wanted, e in zip(reacts, entries, strict=True)
+        ]
+        by_column = np.repeat(reacts, [len(entries_of(each)) for each in entries])
+        directions = unit_directions(entries)
+        if calibration is not None:
+            directions = calibration.followed(self.model, directions, side)
+        names, parts = np.array(names_of(entries)), {}
+        for choice in set(reacts):
+            some = {symbol: each[:, by_column == choice] for symbol, each in directions.items()}
+            parts[choice] = (
+                slopes_along(self, target, some, side, list(names[by_column == choice]))
+                if choice
+                else at_given_rates(self.model, target, some)
             )
-        matrix = Response(problem, problem.start).transfer(problem.system.rows_of(watched), columns)
-        matrix[np.isnan(np.ravel(array_value(watched, model.values)))] = np.nan  # as at a lag's end
-        rows, cols = (index_of(e.free) if e.free else [repr(e)] for e in (target, entry))
-        return pd.DataFrame(matrix, index=rows, columns=cols, copy=False)
+        if len(parts) == 1:
+            return labelled(parts[reacts[0]], target, entries)
+        matrix = np.empty((len(parts[True]), len(names)))
+        matrix[:, by_column], matrix[:, ~by_column] = parts[True], parts[False]
+        return labelled(matrix, target, entries)
+
+    def _quantity(self, name: Expr | str) -> Expr:
+        return self.model.expression_of(name)
+
+    def _chooses(self, entry: Ref) -> bool:
+        """Whether someone chose any of these rates."""
+        return False
+
+    def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
+        """Who reacts when these symbols move."""
+        return Behaviour(self.model)
 
     def _headline(self) -> str:
         return f"Solution of '{self.model.name}' by {self.solver}, residual {self.residual:.1e}"
@@ -182,6 +221,13 @@ def solve_run(
     return Solution(
         solved, found.residual, found.solver, tuple(run.path), run.iterations, run.elapsed
     )
+
+
+def slopes_along(
+    solution: Solution, target: Expr, directions: Directions, side: Side, names: Sequence[str]
+) -> Array:
+    """The derivatives of `target` along named directions, with everyone reacting."""
+    return with_reactions(solution._behaviour(list(directions)), target, directions, side, names)
 
 
 def with_values(model: Model, values: Values) -> Model:
