@@ -47,7 +47,7 @@ class Players:
         stacked: bool = False,
     ) -> None:
         rules, self.band = conduct.rules, band
-        self.controls = rules.controls.symbols
+        self.controls: Sequence[Symbol] = rules.controls.symbols
         values = rules.complete(values)
         moving = list(dict.fromkeys([*self.controls, *moved]))
         pieces = Pieces(rules.model, values, [rules.lagrangian], moving, near)
@@ -55,7 +55,8 @@ class Players:
             conduct = _like(conduct, rules.restated(pieces.model, pieces.restated))
         self._conduct = conduct
         self.rules = rules = conduct.rules
-        self.values: Values = {**values, **pieces.values}
+        values |= pieces.values
+        self.values: Values = {each: values[each] for each in rules.model.values}
         unknowns = sum(each.formula.size for each in rules.model.conditions)
         is_large_planner = (
             len(rules.controls.players) == 1 and band.movable.sum() * unknowns > _DENSE
@@ -68,7 +69,7 @@ class Players:
         self.multipliers = [*self._prices(), *pieces.holding()]
         self._rates = band.movable
         if self._is_stacked:
-            self._stack(stacked)
+            self._stack(values, stacked)
         self.pairs = [*self._rate_pairs(), *self.multipliers]
 
     @property
@@ -92,12 +93,13 @@ class Players:
             found.append(Pairs("rate", symbol, entries, lower, upper, formula))
         return found
 
-    def _stack(self, keeps_rates: bool) -> None:
+    def _stack(self, values: Values, keeps_rates: bool) -> None:
         stack, controls = self._conduct.stack, self.rules.controls
         prices = set(stack.multipliers.values())
         self.conditions += tuple(c for c in stack.model.conditions if c.variable.symbol in prices)
-        if not prices <= self.values.keys():
-            self.values = {**self.values, **self.completed(self.values)}
+        if not prices <= values.keys():
+            values = self.completed(self.values)
+        self.values = {**self.values, **{each: values[each] for each in prices}}
         if keeps_rates or self.multipliers or self._rates.sum() <= _FEW_RATES:
             return
         # With nothing else to hold them, only rates at a bound can switch.

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tiebout.algebra.derived import Formula, total
-from tiebout.algebra.expressions import Expr, Symbol, apply, as_expr
+from tiebout.algebra.expressions import ZERO, Expr, Symbol, apply, as_expr
 from tiebout.algebra.functions import maximum, minimum
 from tiebout.algebra.model import Model
 from tiebout.algebra.pattern import Data, Values
@@ -79,8 +79,8 @@ class Leadership:
                 unit = sizes[system.places[rate]] / scales[system.rows[each.formula]]
                 aim = rate - Data("unit", rate.sets, unit) * each.formula.body
                 low, high = model.bounds_of(rate)
-                low, high = self._bound(rate, "minimum", low), self._bound(rate, "maximum", high)
-                gap = rate - minimum(maximum(aim, low), high)
+                floor, cap = self._bound(rate, "minimum", low), self._bound(rate, "maximum", high)
+                gap = rate - minimum(maximum(aim, floor), cap)
                 formula = Formula(each.formula.name, rate.sets, gap)
                 each = replace(each, statement=gap == 0, formula=formula, stated=None)
                 bounds[rate] = np.full(rate.shape, -np.inf), np.full(rate.shape, np.inf)
@@ -108,14 +108,14 @@ def _with_players(model: Model, every: Sequence[Players]) -> tuple[Model, list[P
     (players,) = every
     controls = players.rules.controls
     values = {**players.values, **model.values}
-    holds = np.zeros(sum(len(each.entries) for each in players.multipliers), bool)
+    holds: Array = np.zeros(sum(len(each.entries) for each in players.multipliers), bool)
     if len(holds):
         still = {each: sp.csr_array((each.size, 1)) for each in controls.symbols}
-        perturbation = Perturbation(Behaviour(model, [players]), Formula("", (), 0), still)
+        perturbation = Perturbation(Behaviour(model, [players]), Formula("", (), ZERO), still)
         solved = perturbation.solved()
         values, tangent = perturbation.values_at(solved.state), solved.tangent
         is_free = tangent.is_rate & (tangent.below < 0) & (tangent.above > 0)
-        holds = tangent.jacobian[is_free][:, ~tangent.is_rate].any(0)
+        holds = np.asarray(tangent.jacobian[is_free][:, ~tangent.is_rate].any(0))
     low, high = map(controls.unpack, players.band)
     model = model.variant(
         values=values,

@@ -115,7 +115,7 @@ class Solution:
             wanted and not self._chooses(e) for wanted, e in zip(reacts, entries, strict=True)
         ]
         by_column = np.repeat(reacts, [len(entries_of(each)) for each in entries])
-        directions = unit_directions(entries)
+        directions: Directions = unit_directions(entries)
         if calibration is not None:
             directions = calibration.followed(self.model, directions, side)
         names, parts = np.array(names_of(entries)), {}

@@ -123,7 +123,7 @@ def with_reactions(
     corners = listing(dict.fromkeys(map(perturbation.name, sorted(solved.corners))), 3)
 
     def columns(chosen: Array) -> str:
-        return listing(names[k] for k in np.flatnonzero(chosen.any(0)))
+        return listing(names[k] for k in np.flatnonzero(chosen.any(0)).tolist())
 
     found = cut if side == "cut" else rise
     if side is None and cut is not rise:

@@ -104,7 +104,7 @@ class Directional:
                 return state
             else:
                 break
-        unmet = np.flatnonzero(_unmet(self._at(state)))
+        unmet = np.flatnonzero(_unmet(self._at(state))).tolist()
         raise NotSolved(
             f"There is no derivative here, as no smooth condition holds for "
             f"{listing(map(self._name, unmet))}. Solve again at the other value instead."
@@ -126,7 +126,7 @@ class Directional:
         switches = (np.abs(moves[watched]) > _NOISE).any(0) | _is_long(steps, shocks).any(0)
         rise = moves[n + at.followers :]
         cut = rise.copy() if switches.any() else rise
-        for column in np.flatnonzero(switches):
+        for column in np.flatnonzero(switches).tolist():
             rise[:, column], cut[:, column] = self._along(column, 1), -self._along(column, -1)
         return rise, cut
 

@@ -129,10 +129,10 @@ class Perturbation:
         watched = list(dict.fromkeys([*formulas, self._target]))
         problem = ModelProblem(self._model, values, self._moving, watched)
         system, point = problem.system, problem.point(problem.start)
-        rows = [
+        parts = [
             system.rows_of(p.condition)[p.entries] for p in self._every if p.condition is not None
         ]
-        rows = _joined([*rows, system.rows_of(self._target)]).astype(int)
+        rows = _joined([*parts, system.rows_of(self._target)]).astype(int)
         unknowns = _joined([system.columns_of(p.symbol)[p.entries] for p in self.pairs]).astype(int)
         moves = _placed(system, self._directions)
         columns = sp.hstack(

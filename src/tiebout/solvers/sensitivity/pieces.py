@@ -74,7 +74,10 @@ class Pieces:
         return self._rounding.formula(formula) if self.touches else formula
 
     def _touching(self, values: Values, moving: Sequence[Symbol], near: float) -> list[Array]:
-        kinks, model = self._rounding.kinks, self.model.variant(values={each: values[each] for each in moving})
+        kinks, model = (
+            self._rounding.kinks,
+            self.model.variant(values={each: values[each] for each in moving}),
+        )
         gaps = [each.gap for each in kinks]
         if self._rounding.pairs:
             self.values |= pair_units(self._rounding, ModelProblem(model, values, moving, gaps))
