@@ -31,6 +31,7 @@ class Equations:
         inputs = list(dict.fromkeys([*self.unknowns, *moving]))
         self.system = system = System(inputs, [*(each.formula for each in every), *watched])
         self._checks = model.checks
+        self._typical = np.empty(0), np.empty(0)  # the last values asked about, and their sizes
 
         row = np.full(system.n_inputs, -1)
         equation = np.zeros(system.n_inputs, dtype=bool)
@@ -52,11 +53,20 @@ class Equations:
         """The model's identities, kept apart so that they do not slow the iterations."""
         return System(self.system.inputs, [formula for _, formula in self._checks])
 
+    @cached_property
+    def used(self) -> set[Symbol]:
+        """Every symbol on which an output depends."""
+        return sources(self.system.outputs)
+
     def typical(self, model: Model) -> Array:
         """For each input, the size below which its value counts as small."""
-        return self.system.pack(
-            {each: typical_sizes(each, model.values[each]) for each in self.system.inputs}
-        )
+        values, (last, sizes) = self.system.pack(model.values), self._typical
+        if not np.array_equal(values, last):
+            sizes = self.system.pack(
+                {each: typical_sizes(each, model.values[each]) for each in self.system.inputs}
+            )
+            self._typical = values, sizes
+        return sizes.copy()
 
 
 def equations_of(

@@ -158,7 +158,7 @@ def to_pandas(name: str | None, sets: Sequence[Set], array: Any) -> Any:
     if not sets:
         return float(array)
     array = array.toarray() if sp.issparse(array) else array
-    return pd.Series(np.array(array).ravel(), index=index_of(sets), name=name or None)
+    return pd.Series(np.array(array).ravel(), index=index_of(sets), name=name or None, copy=False)
 
 
 def relative_change(new: Value, old: Value) -> Value:

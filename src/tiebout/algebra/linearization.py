@@ -6,8 +6,10 @@ before it to its own rows, so a dense kernel is applied and never multiplied out
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -61,7 +63,7 @@ class Link:
 class Linearization:
     def __init__(self, inputs: int, links: list[Link], outputs: Any) -> None:
         self.inputs, self.links, self.outputs = inputs, links, outputs
-        self.lifted = int(outputs.shape[1])
+        self.n_outputs, self.lifted = map(int, outputs.shape)
 
     @cached_property
     def _outputs_transposed(self) -> Any:
@@ -125,6 +127,90 @@ class Linearization:
         for link in self.links:
             lifted = sp.vstack([lifted, link.expanded(link.matrix) @ lifted[link.columns]], "csr")
         return np.asarray((self.outputs[rows] @ lifted).toarray())
+
+
+class DenseLinearization(Linearization):
+    """That of a small system. Its sparse `links` and `outputs` are made only on request.
+
+    `slopes` has a row for each sum and each output, and its steps' rows stop at `ends`. A dense
+    product would carry a NaN into every entry, so such vectors take the sparse way.
+    """
+
+    def __init__(
+        self,
+        ends: list[int],
+        slopes: Array,
+        absolute: Callable[[], Array],
+        sparse: Callable[[], Linearization],
+    ) -> None:
+        self._ends, self._slopes, self._absolute = ends, slopes, absolute
+        self._make_sparse = sparse
+        self.inputs, self.lifted = ends[-1] - len(slopes), slopes.shape[1]
+        self._sums, self.n_outputs = self.lifted - self.inputs, ends[-1] - self.lifted
+
+    @cached_property
+    def _sparse(self) -> Linearization:
+        return self._make_sparse()
+
+    @property
+    def links(self) -> list[Link]:  # type: ignore[override]
+        return self._sparse.links
+
+    @property
+    def outputs(self) -> sp.csr_array:
+        return self._sparse.outputs
+
+    @cached_property
+    def _total(self) -> Array:
+        """The slopes of the sums, and then of the outputs, in the inputs."""
+        return self._chained(self._slopes, self._slopes[:, : self.inputs].copy())
+
+    def _chained(self, slopes: Array, moves: Array) -> Array:
+        """Add to the direct `moves` of each row those that come through the sums, in place."""
+        first = self.inputs
+        with np.errstate(all="ignore"):
+            for start, end in pairwise(self._ends):
+                rows = slice(start - first, end - first)
+                moves[rows] += slopes[rows, first:start] @ moves[: start - first]
+        return moves
+
+    def forward(self, directions: Array) -> Array:
+        if not np.isfinite(directions).all():
+            return super().forward(directions)
+        return np.concatenate([directions, self._total[: self._sums] @ directions])
+
+    def backward(self, lifted: Array) -> Array:
+        if not np.isfinite(lifted).all():
+            return super().backward(lifted)
+        for start, end in reversed(list(pairwise([self.inputs, *self._ends[:-1]]))):
+            block = self._slopes[start - self.inputs : end - self.inputs, :start]
+            lifted[:start] += block.T @ lifted[start:end]
+        return lifted
+
+    def adjoints(self, weights: Array) -> Array:
+        if not np.isfinite(weights).all():
+            return super().adjoints(weights)
+        return self.backward(self._slopes[self._sums :].T @ weights)
+
+    def push(self, directions: Array) -> Array:
+        if not np.isfinite(directions).all():
+            return super().push(directions)
+        return np.asarray(self._total[self._sums :] @ directions)
+
+    def pull(self, weights: Array) -> Array:
+        if not np.isfinite(weights).all():
+            return super().pull(weights)
+        return np.asarray(self._total[self._sums :].T @ weights)
+
+    def reach(self, sizes: Array) -> tuple[Array, Array]:
+        if not np.isfinite(sizes).all():
+            return super().reach(sizes)
+        slopes = self._absolute()
+        moves = self._chained(slopes, slopes[:, : self.inputs] @ sizes)
+        return np.concatenate([sizes, moves[: self._sums]]), moves[self._sums :]
+
+    def dense(self, rows: Array, columns: Array) -> Array:
+        return self._total.take(self._sums + rows, 0).take(columns, 1)
 
 
 def _absolute(matrix: Any) -> Any:

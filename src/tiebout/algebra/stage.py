@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Symbol
-from tiebout.algebra.linearization import chunks
+from tiebout.algebra.linearization import Link, chunks
 from tiebout.algebra.pattern import compute, large_constants, pattern_of
 from tiebout.algebra.tape import Runner, Tape
 from tiebout.types import Array
 
 _CACHE_SIZED = 1.5e5  # entries in a block of Hessian products
+_WIDE_ROW = 24
 
 
 class Stage:
@@ -144,3 +145,43 @@ class BoundStage:
                 block = np.einsum(*operands, [*axes, len(shape)])
                 targets, scatter = stage.scatters[a]
                 out[targets, part] += scatter @ block.reshape(-1, full[-1])
+
+
+class Level:
+    """Stages that read only the first `width` entries, and so share one sparse matrix."""
+
+    def __init__(self, stages: list[Stage], width: int) -> None:
+        self.stages, self.width = stages, width
+
+    @cached_property
+    def structure(self) -> tuple[Array, Array, Array]:
+        """CSR indices and pointers, and which rows are long bilateral sums."""
+        blocks = [stage.columns for stage in self.stages]
+        counts = [len(block) for block in blocks]
+        lengths = np.repeat(np.array([block.shape[1] for block in blocks], dtype=int), counts)
+        wide = np.repeat([n > _WIDE_ROW for n in counts], counts).astype(bool)
+        indices = np.concatenate([np.empty(0, np.int32), *(block.ravel() for block in blocks)])
+        return (
+            indices,
+            np.append(0, np.cumsum(lengths)).astype(np.int32),
+            wide & (lengths > _WIDE_ROW),
+        )
+
+    def slopes(self, bound: list[BoundStage], lifted: Array) -> Array:
+        """The entries of its Jacobian."""
+        data = np.empty(len(self.structure[0]))
+        start = 0
+        for each in bound:
+            each.partials(lifted, data[start : start + each.stage.columns.size])
+            start += each.stage.columns.size
+        return data
+
+    def link(self, data: Array) -> Link:
+        rows = slice(self.width, self.stages[-1].rows.stop)
+        return Link(rows, slice(0, self.width), self.jacobian(data), wide=self.structure[2])
+
+    def jacobian(self, data: Array) -> sp.csr_array:
+        indices, pointers, _ = self.structure
+        # Copies, because SciPy sorts and merges indices in place.
+        arrays = (data, indices.copy(), pointers.copy())
+        return sp.csr_array(arrays, shape=(len(pointers) - 1, self.width))

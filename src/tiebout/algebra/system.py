@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
-import scipy.sparse as sp
 
+from tiebout.algebra.compiled import Compiled, is_small
 from tiebout.algebra.derived import Contraction, Formula
 from tiebout.algebra.expressions import Symbol
-from tiebout.algebra.linearization import Linearization, Link, chunks
+from tiebout.algebra.linearization import DenseLinearization, Linearization, Link, chunks
 from tiebout.algebra.pattern import Values, contract, matrix_of, pattern_of
 from tiebout.algebra.sets import entry_name
-from tiebout.algebra.stage import BoundStage, Stage
+from tiebout.algebra.stage import BoundStage, Level, Stage
 from tiebout.types import Array
 
-_WIDE_ROW = 24
+Made = TypeVar("Made")
 
 
 class System:
@@ -53,11 +54,18 @@ class System:
         self.size += symbol.size
         return self.places[symbol]
 
+    @cached_property
+    def compiled(self) -> Compiled | None:
+        steps, rows = [*self.steps, self.last], self.size - self.n_inputs + self.n_outputs
+        if self.n_outputs and is_small(steps, rows, self.size):
+            return Compiled(steps, self.places, self.n_inputs)
+        return None
+
     def bind(self, values: Values) -> Function:
         return Function(self, values)
 
     def pack(self, values: Values) -> Array:
-        return np.concatenate([np.empty(0), *(np.ravel(values[each]) for each in self.inputs)])
+        return np.concatenate([np.empty(0), *(values[each] for each in self.inputs)], axis=None)
 
     def unpack(self, inputs: Array) -> dict[Symbol, Array]:
         return {each: inputs[self.places[each]].reshape(each.shape).copy() for each in self.inputs}
@@ -101,124 +109,163 @@ def _depths(inputs: Sequence[Symbol], outputs: Sequence[Formula]) -> dict[Symbol
     return depth
 
 
-class Level:
-    """Stages that read only the first `width` entries, and so share one sparse matrix."""
-
-    def __init__(self, stages: list[Stage], width: int) -> None:
-        self.stages, self.width = stages, width
-
-    @cached_property
-    def structure(self) -> tuple[Array, Array, Array]:
-        """CSR indices and pointers, and which rows are long bilateral sums."""
-        blocks = [stage.columns for stage in self.stages]
-        counts = [len(block) for block in blocks]
-        lengths = np.repeat(np.array([block.shape[1] for block in blocks], dtype=int), counts)
-        wide = np.repeat([n > _WIDE_ROW for n in counts], counts).astype(bool)
-        indices = np.concatenate([np.empty(0, np.int32), *(block.ravel() for block in blocks)])
-        return (
-            indices,
-            np.append(0, np.cumsum(lengths)).astype(np.int32),
-            wide & (lengths > _WIDE_ROW),
-        )
-
-    def jacobian(self, bound: list[BoundStage], lifted: Array) -> Any:
-        indices, pointers, _ = self.structure
-        data = np.empty(len(indices))
-        start = 0
-        for each in bound:
-            each.partials(lifted, data[start : start + each.stage.columns.size])
-            start += each.stage.columns.size
-        # Copies, because SciPy sorts and merges indices in place.
-        arrays = (data, indices.copy(), pointers.copy())
-        return sp.csr_array(arrays, shape=(len(pointers) - 1, self.width))
-
-
 class Function:
     """A system at given values of everything but its inputs."""
 
     def __init__(self, system: System, values: Values) -> None:
         self.system = system
-        known = {symbol: value for symbol, value in values.items() if symbol not in system.places}
-        self.steps: list[tuple[Level, list[BoundStage]] | Link] = []
-        for step in system.steps:
-            if isinstance(step, Level):
-                self.steps.append((step, [BoundStage(stage, known) for stage in step.stages]))
-            else:
-                rows, columns = system.places[step], system.places[step.operand]
-                kernel = known[step.matrix] if isinstance(step.matrix, Symbol) else None
-                matrix = matrix_of(step, known)
-                self.steps.append(Link(rows, columns, matrix, kernel is not None, kernel=kernel))
-        self.last = [BoundStage(stage, known) for stage in system.last.stages]
+        self._known = {s: value for s, value in values.items() if s not in system.places}
+        self._constants = system.compiled.constants(self._known) if system.compiled else None
+        if self._constants is None:  # bind now, and let go of large constants met on the way
+            _ = self.steps, self.last
+            self._known = {}
+
+    @cached_property
+    def steps(self) -> list[tuple[Level, list[BoundStage]] | Link]:
+        return [
+            (step, self._bound(step)) if isinstance(step, Level) else self.link(step)
+            for step in self.system.steps
+        ]
+
+    @cached_property
+    def last(self) -> list[BoundStage]:
+        return self._bound(self.system.last)
+
+    def _bound(self, level: Level) -> list[BoundStage]:
+        return [BoundStage(stage, self._known) for stage in level.stages]
+
+    def link(self, step: Contraction) -> Link:
+        rows, columns = self.system.places[step], self.system.places[step.operand]
+        kernel = self._known[step.matrix] if isinstance(step.matrix, Symbol) else None
+        return Link(rows, columns, matrix_of(step, self._known), kernel is not None, kernel=kernel)
 
     def at(self, inputs: Array) -> Point:
-        return Point(self, inputs)
+        if self._constants is None or self.system.compiled is None:
+            return _ArrayPoint(self, inputs)
+        return _CompiledPoint(self, inputs, self.system.compiled, self._constants)
 
 
-class Point:
+class Point(ABC):
     """A function at given inputs."""
 
-    def __init__(self, function: Function, inputs: Array) -> None:
+    def __init__(self, function: Function, lifted: Array, outputs: Array) -> None:
         self.function, self.system = function, function.system
-        self.lifted = np.empty(self.system.size)
-        self.inputs = self.lifted[: len(inputs)]
-        self.inputs[:] = inputs
-        self.outputs = self._sweep(self.lifted, lambda stage: stage.value(self.lifted))
-        self._memo: dict[str, Array] = {}
+        self.lifted, self.inputs, self.outputs = lifted, lifted[: self.system.n_inputs], outputs
+        self._memo: dict[Hashable, object] = {}
 
-    def memo(self, key: str, make: Callable[[], Array]) -> Array:
+    def memo(self, key: Hashable, make: Callable[[], Made]) -> Made:
         if key not in self._memo:
             self._memo[key] = make()
-        return self._memo[key]
-
-    def _sweep(
-        self, lifted: Array, rule: Callable[[BoundStage], Array], signed: bool = True
-    ) -> Array:
-        with np.errstate(all="ignore"):
-            for step in self.function.steps:
-                if isinstance(step, Link):
-                    matrix = step.matrix if signed else step.absolute
-                    lifted[step.rows] = contract(matrix, lifted[step.columns])
-                else:
-                    for bound in step[1]:
-                        lifted[bound.stage.rows] = rule(bound)
-            return np.concatenate([np.empty(0), *map(rule, self.function.last)])
+        return cast(Made, self._memo[key])
 
     @cached_property
     def magnitudes(self) -> Array:
         """For each output, the sum of the sizes of its terms."""
-        sizes = np.abs(self.lifted)
-        return np.abs(
-            self._sweep(sizes, lambda stage: stage.magnitude(self.lifted, sizes), signed=False)
-        )
+        return np.abs(self._magnitudes())
 
     @cached_property
     def linearization(self) -> Linearization:
-        links = []
         with np.errstate(all="ignore"):
-            for step in self.function.steps:
-                if isinstance(step, Link):
-                    links.append(step)
-                else:
-                    level, bound = step
-                    rows = slice(level.width, level.stages[-1].rows.stop)
-                    matrix = level.jacobian(bound, self.lifted)
-                    links.append(Link(rows, slice(0, level.width), matrix, wide=level.structure[2]))
-            outputs = self.system.last.jacobian(self.function.last, self.lifted)
-        return Linearization(self.system.n_inputs, links, outputs)
+            return self._linearized()
 
     def hessian_products(self, weights: Array, directions: Array) -> Array:
         """Column k is the Hessian of `weights[:, k] @ outputs`, times `directions[:, k]`."""
-        linear = self.linearization
-        inner = [b for step in self.function.steps if not isinstance(step, Link) for b in step[1]]
-        result = np.empty(directions.shape)
+        linear, result = self.linearization, np.empty(directions.shape)
         for part in chunks(directions.shape[1], self.system.size):
-            tangents = linear.forward(directions[:, part])
-            adjoints = linear.adjoints(weights[:, part])
-            out = np.zeros_like(tangents)
+            own, tangents = weights[:, part], linear.forward(directions[:, part])
             with np.errstate(all="ignore"):
-                for bound in inner:
-                    bound.curve(self.lifted, adjoints[bound.stage.rows], tangents, out)
-                for bound in self.function.last:
-                    bound.curve(self.lifted, weights[bound.stage.rows, part], tangents, out)
-            result[:, part] = linear.backward(out)[: self.system.n_inputs]
+                curved = self._curve(linear.adjoints(own), own, tangents)
+            result[:, part] = linear.backward(curved)[: self.system.n_inputs]
         return result
+
+    @abstractmethod
+    def _magnitudes(self) -> Array: ...
+
+    @abstractmethod
+    def _linearized(self) -> Linearization: ...
+
+    @abstractmethod
+    def _curve(self, adjoints: Array, weights: Array, tangents: Array) -> Array:
+        """The Hessian over the lifted vector of the weighted sums and outputs, times tangents."""
+
+
+class _ArrayPoint(Point):
+    """NumPy evaluates one formula after another."""
+
+    def __init__(self, function: Function, inputs: Array) -> None:
+        lifted = np.empty(function.system.size)
+        lifted[: len(inputs)] = inputs
+        super().__init__(function, lifted, _sweep(function, lifted, lambda s: s.value(lifted)))
+
+    def _magnitudes(self) -> Array:
+        sizes = np.abs(self.lifted)
+        return _sweep(self.function, sizes, lambda s: s.magnitude(self.lifted, sizes), signed=False)
+
+    def _linearized(self) -> Linearization:
+        links = [
+            step if isinstance(step, Link) else step[0].link(step[0].slopes(step[1], self.lifted))
+            for step in self.function.steps
+        ]
+        last = self.system.last
+        outputs = last.jacobian(last.slopes(self.function.last, self.lifted))
+        return Linearization(self.system.n_inputs, links, outputs)
+
+    def _curve(self, adjoints: Array, weights: Array, tangents: Array) -> Array:
+        out = np.zeros_like(tangents)
+        for step in self.function.steps:
+            for bound in () if isinstance(step, Link) else step[1]:
+                bound.curve(self.lifted, adjoints[bound.stage.rows], tangents, out)
+        for bound in self.function.last:
+            bound.curve(self.lifted, weights[bound.stage.rows], tangents, out)
+        return out
+
+
+def _sweep(
+    function: Function, lifted: Array, rule: Callable[[BoundStage], Array], signed: bool = True
+) -> Array:
+    """Fill in the lifted vector beyond its inputs, and return the outputs."""
+    with np.errstate(all="ignore"):
+        for step in function.steps:
+            if isinstance(step, Link):
+                matrix = step.matrix if signed else step.absolute
+                lifted[step.rows] = contract(matrix, lifted[step.columns])
+            else:
+                for bound in step[1]:
+                    lifted[bound.stage.rows] = rule(bound)
+        return np.concatenate([np.empty(0), *map(rule, function.last)])
+
+
+class _CompiledPoint(Point):
+    """CasADi evaluates all formulas in one call."""
+
+    def __init__(
+        self, function: Function, inputs: Array, compiled: Compiled, constants: Array
+    ) -> None:
+        self._compiled, self._constants = compiled, constants
+        rows = compiled.values(constants, inputs)
+        super().__init__(function, rows[: compiled.lifted], rows[compiled.lifted :])
+
+    def _magnitudes(self) -> Array:
+        return self._compiled.magnitudes(self._constants, self.lifted)[len(self.lifted) :]
+
+    def _linearized(self) -> Linearization:
+        compiled, function, system = self._compiled, self.function, self.system
+        slopes = compiled.slopes(self._constants, self.lifted)
+
+        def sparse() -> Linearization:
+            links = [
+                step.link(slopes[part]) if isinstance(step, Level) else function.link(step)
+                for step, part in zip(system.steps, compiled.parts, strict=False)
+            ]
+            outputs = system.last.jacobian(slopes[compiled.parts[-1]])
+            return Linearization(system.n_inputs, links, outputs)
+
+        if not np.isfinite(slopes).all():  # dense products would carry that into every row
+            return sparse()
+        return DenseLinearization(
+            compiled.ends, compiled.dense(slopes), lambda: compiled.dense(np.abs(slopes)), sparse
+        )
+
+    def _curve(self, adjoints: Array, weights: Array, tangents: Array) -> Array:
+        every = np.vstack([adjoints, weights])
+        return self._compiled.curve(self._constants, self.lifted, every, tangents)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -11,7 +14,7 @@ from tiebout.solvers.linear.factors import Singular, factor_dense, factor_sparse
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.solvers.linear.lifted import Lifted
 from tiebout.solvers.linear.threads import threads_for
-from tiebout.solvers.problem import Problem, percent
+from tiebout.solvers.problem import ModelProblem, Problem, percent
 from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.structure import is_network
 from tiebout.types import Array
@@ -19,6 +22,7 @@ from tiebout.types import Array
 _SVD_LIMIT = 2500
 _ALWAYS_CHECKED = 100
 _SINGULAR = 1e-11
+_FAR_STEP = 1e-2  # in sizes: if Newton would still move this far, a small residual means nothing
 
 
 def worst(problem: Problem, x: Array, most: int = 4) -> str:
@@ -109,25 +113,44 @@ def _support(vector: Array) -> Array:
     return np.flatnonzero(np.abs(vector) > 1e-6 * np.abs(vector).max())
 
 
-def _ill_conditioned(problem: Problem, x: Array, below: float) -> Array | None:
-    """The Jacobian on the active set, if the reciprocal of its condition number is `below`."""
-    scaled, held = Scaled(problem, x), problem.at_bound(x)
-    matrix = scaled.jacobian(scaled.start).scaled(~held, ~held, held).dense()
-    if not np.isfinite(matrix).all():
-        return None
-    norm = max(np.abs(matrix).sum(0).max(), 1e-300)
+def _active_jacobian(problem: Problem, x: Array) -> Array:
+    """In the point's own scales, with the unknowns that a bound holds left out."""
+    held = problem.at_bound(x)
+    return (
+        problem.jacobian(x)
+        .scaled(~held / problem.scales(x), ~held * problem.sizes(x), held)
+        .dense()
+    )
+
+
+class _Conditioning(NamedTuple):
+    """The `reciprocal` of that Jacobian's condition number, and the longest move in its step."""
+
+    reciprocal: float
+    step: float
+
+
+def _conditioning(problem: Problem, x: Array) -> _Conditioning:
+    matrix, lapack = _active_jacobian(problem, x), scipy.linalg.lapack
+    if not math.isfinite(norm := np.abs(matrix).sum(0).max()):
+        return _Conditioning(np.nan, np.nan)
     with threads_for(len(matrix) ** 3 / 3):
-        factors = scipy.linalg.lapack.dgetrf(matrix)[0]
-        reciprocal = scipy.linalg.lapack.dgecon(factors, norm)[0]
-    return None if reciprocal > below else matrix
+        factors, pivots, _ = lapack.dgetrf(matrix)
+        reciprocal = lapack.dgecon(factors, max(norm, 1e-300))[0]
+        step = lapack.dgetrs(factors, pivots, problem.values(x) / problem.scales(x))[0]
+    return _Conditioning(reciprocal, np.abs(step).max())
+
+
+def _is_ill_conditioned(problem: Problem, x: Array, below: float) -> bool:
+    return problem.memo(x, _conditioning).reciprocal <= below
 
 
 def dependence(problem: Problem, x: Array, limit: int = _SVD_LIMIT) -> Dependence | None:
     if not 0 < len(x) <= limit or not np.isfinite(problem.values(x)).all():
         return None
-    if (matrix := _ill_conditioned(problem, x, 1e-9)) is None:
+    if not _is_ill_conditioned(problem, x, 1e-9):
         return None
-    left, values, right = np.linalg.svd(matrix)
+    left, values, right = np.linalg.svd(_active_jacobian(problem, x))
     if values[-1] > 100 * _SINGULAR * values[0]:
         return None
     return Dependence(problem, x, left[:, -1], right[-1])
@@ -152,16 +175,17 @@ def has_run_off(problem: Problem, x: Array) -> bool:
         return False
     # Only the verdict is needed, and the singular vectors of a large matrix take seconds.
     is_large = len(x) > SMALL
-    singular = _ill_conditioned(problem, x, _SINGULAR) if is_large else dependence(problem, x)
-    if singular is not None:
+    if _is_ill_conditioned(problem, x, _SINGULAR) if is_large else dependence(problem, x):
         return far and not _truly_holds(problem, x)  # flows may be huge and not unique
+    if not problem.is_confined and math.isfinite(step := problem.memo(x, _conditioning).step):
+        return step > _FAR_STEP
     scaled = Scaled(problem, x)
     residual, slope_z, slope_f = scaled.min_map(scaled.start, scaled.values(scaled.start))
     try:
         solve = factor_dense(scaled.jacobian(scaled.start).scaled(slope_f, 1, slope_z).dense())
     except Singular:
         return far and bool(problem.is_paired.any()) and not _truly_holds(problem, x)
-    return bool(np.abs(solve(residual, False)).max() > 1e-2)  # Newton would still move far
+    return bool(np.abs(solve(residual, False)).max() > _FAR_STEP)
 
 
 def _hides_a_contradiction(problem: Problem, x: Array) -> bool:
@@ -193,15 +217,11 @@ def _has_underflowed(problem: Problem, x: Array) -> bool:
     """Whether a condition is zero only because it has dwindled below the smallest number."""
     if not problem.is_explicit:
         return False
+    assert isinstance(problem, ModelProblem)
+    is_flat = problem.output_reach(problem.point(x))[problem.rows] == 0
+    if not is_flat.any():
+        return False
     is_zero = (problem.values(x) == 0) & ~problem.at_bound(x)
-    if not is_zero.any():
-        return False
-    jacobian = problem.jacobian(x)
-    assert isinstance(jacobian, ChainJacobian)
-    with np.errstate(all="ignore"):
-        is_flat = jacobian.linear.reach(jacobian.sizes)[1][jacobian.rows] == 0
-    if not (is_zero & is_flat).any():
-        return False
     for k in np.flatnonzero(is_zero & is_flat & (problem.values(problem.start) != 0))[:3]:
         inside, outside = x, problem.start  # bisect for where the condition becomes zero
         for _ in range(40):

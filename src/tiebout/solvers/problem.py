@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
 from tiebout.types import Array
 
 CHECK_TOLERANCE = 1e-7
+Made = TypeVar("Made")
 
 
 class Problem(ABC):
@@ -62,6 +63,10 @@ class Problem(ABC):
     def broken_checks(self, x: Array) -> list[str]:
         return []
 
+    def memo(self, x: Array, make: Callable[[Problem, Array], Made]) -> Made:
+        """`make(self, x)`, which a problem may keep for as long as it stays at `x`."""
+        return make(self, x)
+
     def in_logs(self) -> Problem | None:
         """An equivalent problem that is easier from a distant start, if there is one."""
         return None
@@ -70,6 +75,11 @@ class Problem(ABC):
     def is_paired(self) -> Array:
         """Which conditions may be slack, because their unknown has a bound."""
         return np.asarray(~self.is_equation & (np.isfinite(self.lower) | np.isfinite(self.upper)))
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether any unknown has a bound, other than by being positive."""
+        return bool(np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper)))
 
     def sizes(self, x: Array) -> Array:
         return np.where(self.positive, x, np.maximum(np.abs(x), self.typical))
@@ -83,7 +93,7 @@ class Problem(ABC):
             return np.where(np.isfinite(values), 0.0, np.inf)
         with np.errstate(all="ignore"):
             sizes, relative = self.sizes(x), values / self.scales(x)
-            gaps = np.clip(relative, (x - self.upper) / sizes, (x - self.lower) / sizes)
+            gaps = relative.clip((x - self.upper) / sizes, (x - self.lower) / sizes)
         gaps = np.abs(np.where(self.is_equation, relative, gaps))
         return np.where(np.isnan(gaps), np.inf, gaps)
 
@@ -99,7 +109,7 @@ def row_scales(reach: Array, magnitudes: Array) -> Array:
     A residual below the tolerance on both counts is small whatever the units. The first alone
     would excuse a pole, and the second alone a large constant.
     """
-    terms = np.maximum(np.nan_to_num(magnitudes, nan=1.0, posinf=1.0), 0.0)
+    terms = np.where(magnitudes < np.inf, np.maximum(magnitudes, 0.0), 1.0)
     usable = np.isfinite(reach) & (reach > 0)
     scale = np.where(usable, np.minimum(reach, np.maximum(terms, 1.0)), terms)
     scale = np.maximum(scale, 1e-3 * terms)  # rounding in the terms must not exceed the target
@@ -125,6 +135,7 @@ class ModelProblem(Problem):
         self.structure = equations
         self.function = system.bind(values)
         self.input_typical = equations.typical(model)
+        self._least_sizes = np.where(equations.positive, 0.0, self.input_typical)
         lower, upper = equations.lower.copy(), equations.upper.copy()
         for symbol, (low, high) in (bounds or {}).items():
             lower[system.places[symbol]], upper[system.places[symbol]] = low.ravel(), high.ravel()
@@ -182,21 +193,22 @@ class ModelProblem(Problem):
     def point(self, x: Array) -> Point:
         inputs = self.inputs.copy()
         inputs[self.columns] = x
-        if self._last is None or not np.array_equal(self._last.inputs, inputs):
+        if self._last is None or self._last.inputs.tobytes() != inputs.tobytes():
             self._last = self.function.at(inputs)
         return self._last
 
+    def memo(self, x: Array, make: Callable[[Problem, Array], Made]) -> Made:
+        return self.point(x).memo((make, self._chosen.tobytes()), lambda: make(self, x))
+
     def input_sizes(self, point: Point) -> Array:
-        size = np.abs(point.inputs)
-        return np.where(self.equations.positive, size, np.maximum(size, self.input_typical))
+        return np.maximum(np.abs(point.inputs), self._least_sizes)
+
+    def output_reach(self, point: Point) -> Array:
+        """How far each output can move when every input moves by its size."""
+        return point.memo("reach", lambda: point.linearization.reach(self.input_sizes(point))[1])
 
     def output_scales(self, point: Point) -> Array:
-        return point.memo(
-            "scales",
-            lambda: row_scales(
-                point.linearization.reach(self.input_sizes(point))[1], point.magnitudes
-            ),
-        )
+        return point.memo("scales", lambda: row_scales(self.output_reach(point), point.magnitudes))
 
     def values(self, x: Array) -> Array:
         return np.asarray(self.point(x).outputs[self.rows])

@@ -25,7 +25,7 @@ class Run:
         self.target = max(self.solver.tolerance / 100, 1e-13)
         self.good_start = 0.0  # a start this near is left as it is, even if it misses the target
         self.iterations = 0
-        self.newton_first = False
+        self.newton_first = False  # under `auto`, even for a small problem
         self.persistent = True  # whether to try other starts
         self.path: list[str] = []
         self.listener: Callable[[str], None] | None = None  # hears each note as it is made
@@ -36,6 +36,13 @@ class Run:
         self.path.append(step)
         if self.listener is not None:
             self.listener(step)
+
+    def note_warm_start(self) -> None:
+        """From near a solution, IPOPT would take longer to set up than newton takes to finish.
+
+        Options under `auto` are IPOPT's, so with any it keeps its turn.
+        """
+        self.newton_first |= not self.solver.options
 
     def inner(self) -> Run:
         """A run for a solve on the way to this one, which shares only its clock."""

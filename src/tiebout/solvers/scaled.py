@@ -20,17 +20,22 @@ class Scaled:
             (problem.lower - x) / self.sizes,
             (problem.upper - x) / self.sizes,
         )
-        self.lower = np.where(problem.is_equation, -np.inf, self.floor)
-        self.upper = np.where(problem.is_equation, np.inf, self.ceiling)
-        self.is_bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        self.is_confined = problem.is_confined
+        self.lower, self.upper = self.floor, self.ceiling
+        if self.is_confined:
+            self.lower = np.where(problem.is_equation, -np.inf, self.floor)
+            self.upper = np.where(problem.is_equation, np.inf, self.ceiling)
+        self.is_bounded = self.is_confined and bool(np.isfinite([self.lower, self.upper]).any())
 
     def project(self, z: Array) -> Array:
-        return z.clip(self.floor, self.ceiling)
+        return z.clip(self.floor, self.ceiling) if self.is_confined else z
 
     def natural(self, z: Array) -> Array:
         problem = self.problem
         with np.errstate(all="ignore"):
             x = np.where(problem.positive, self.origin * np.exp(z), self.origin + self.sizes * z)
+        if not self.is_confined:
+            return x
         # An unknown at a bound gets the bound itself, free of rounding.
         return np.where(
             z <= self.floor, problem.lower, np.where(z >= self.ceiling, problem.upper, x)
@@ -52,12 +57,13 @@ class Scaled:
         return self.problem.jacobian(x).scaled(self.weights, slopes)
 
     def gap(self, z: Array, f: Array) -> float:
-        worst = np.abs(self.min_map(z, f)[0]).max(initial=0.0)
+        residual = f.clip(z - self.upper, z - self.lower) if self.is_bounded else f
+        worst = np.abs(residual).max(initial=0.0)
         return float(worst) if np.isfinite(f).all() else np.inf
 
     def min_map(self, z: Array, f: Array) -> tuple[Array, Array, Array]:
         """The natural residual, with its slopes in z and in f."""
-        residual = np.clip(f, z - self.upper, z - self.lower)
+        residual = f.clip(z - self.upper, z - self.lower)
         at_bound = (f >= z - self.lower) | (f <= z - self.upper)
         return residual, at_bound.astype(float), (~at_bound).astype(float)
 

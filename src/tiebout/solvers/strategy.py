@@ -51,7 +51,7 @@ def strategy(problem: Problem, run: Run, persistent: bool) -> Strategy:
     names = _solvers(problem, run)
     has_newton = "newton" in names
     equations = tuple(Method(name) for name in names)
-    pairs = tuple(Method(name, "pairs") for name in names if problem.is_paired.any())
+    pairs = tuple(Method(name, "pairs") for name in names) if problem.is_paired.any() else ()
     repeated = Method("newton" if has_newton else names[0])
     if is_network(problem):
         first, later, repeated = pairs, equations, Method(repeated.name, "pairs")

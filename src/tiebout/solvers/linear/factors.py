@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -23,7 +24,7 @@ class Singular(Exception):
 
 def factor_dense(matrix: Array) -> Solve:
     """Factorize in place."""
-    if not np.isfinite(matrix.sum()):
+    if not math.isfinite(matrix.sum()):
         raise Singular
     if not matrix.size:
         return lambda right, transposed: right
@@ -36,7 +37,7 @@ def factor_dense(matrix: Array) -> Solve:
     def solve(right: Array, transposed: bool) -> Array:
         trans = int(transposed != flipped)
         with threads_for(len(right) * right.size):
-            return np.asarray(scipy.linalg.lu_solve(factors, right, trans, check_finite=False))
+            return np.asarray(scipy.linalg.lapack.dgetrs(*factors, right, trans)[0])
 
     return solve
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -20,10 +21,12 @@ class Jacobian:
 
     def _reset(self, size: int) -> None:
         self.size = size
-        self.left, self.right, self.diagonal = np.ones(size), np.ones(size), np.zeros(size)
+        self.diagonal = np.zeros(size)
+        self.left = self.right = self.diagonal + 1
 
     def scaled(self, left: Any = 1.0, right: Any = 1.0, diagonal: Any = 0.0) -> Self:
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # copy.copy would take longer than all the rest
+        vars(other).update(vars(self))
         other.left, other.right = self.left * left, self.right * right
         other.diagonal = self.diagonal * left * right + diagonal
         return other
@@ -34,9 +37,11 @@ class Jacobian:
     def dense(self) -> Array:
         with np.errstate(all="ignore"):
             matrix = self._multiplied_out() * self.right * self.left[:, None]
+            total = matrix.sum()
         # Rows and columns that are scaled away may hold the infinite slope of a power at zero.
-        matrix[self.left == 0] = 0
-        matrix[:, self.right == 0] = 0
+        if not math.isfinite(total):
+            matrix[self.left == 0] = 0
+            matrix[:, self.right == 0] = 0
         matrix.flat[:: self.size + 1] += self.diagonal
         return np.asarray(matrix)
 
@@ -64,7 +69,7 @@ class ChainJacobian(Jacobian):
 
     def apply(self, vector: Array, transposed: bool = False) -> Array:
         if transposed:
-            weights = np.zeros(self.linear.outputs.shape[0])
+            weights = np.zeros(self.linear.n_outputs)
             weights[self.rows] = self.left * vector
             product = self.right * self.linear.pull(weights)[self.columns]
         else:

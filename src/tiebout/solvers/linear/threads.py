@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -26,6 +26,13 @@ def threads_for(multiplications: float) -> Iterator[None]:
     """Keep BLAS to one thread inside the block, unless the work is large."""
     # The setting belongs to the whole process, so only one thread may change and restore it.
     is_main = threading.current_thread() is threading.main_thread()
-    is_small = multiplications < _WORTH_THREADS
-    with _blas().limit(limits=1) if is_main and is_small else nullcontext():
+    pools = _blas().lib_controllers if is_main and multiplications < _WORTH_THREADS else []
+    # The controller's own `limit` would take longer than a small factorization.
+    wide = [(pool, count) for pool in pools if (count := pool.get_num_threads() or 1) > 1]
+    try:
+        for pool, _ in wide:
+            pool.set_num_threads(1)
         yield
+    finally:
+        for pool, count in wide:
+            pool.set_num_threads(count)

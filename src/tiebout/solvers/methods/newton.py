@@ -59,7 +59,7 @@ def iterate(
             return Attempt(z, "stalled")
         run.count()
         # Solve the linear system no more accurately than the next iterate can use.
-        accuracy = float(np.clip(max(gap / 3, 0.1 * run.target / gap), 1e-7, 0.01))
+        accuracy = min(max(gap / 3, 0.1 * run.target / gap, 1e-7), 0.01)
         for step, trials in _steps(scaled, z, f, linear, accuracy):
             longest = np.abs(step[scaled.problem.positive]).max(initial=0.0)
             step = step * min(1.0, max_log_step / max(longest, 1e-300))
@@ -87,7 +87,7 @@ def _steps(
     forms = [(scaled.min_map, 2)] if scaled.is_bounded else []
     for form, trials in [*forms, (scaled.fischer, 14)]:
         residual, slope_z, slope_f = form(z, f)
-        matrix = jacobian.scaled(left=slope_f, diagonal=slope_z)
+        matrix = jacobian.scaled(slope_f, diagonal=slope_z) if scaled.is_bounded else jacobian
         try:
             step = linear.solve(matrix, -residual, accuracy)
         except Singular:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
+from tiebout.algebra.native import Native
 from tiebout.solvers.nlp.program import Program
 from tiebout.types import Array
 
@@ -35,26 +36,6 @@ class Region:
         return every
 
 
-class _Compiled:
-    """The stored entries of an expression. Buffers spare CasADi's slow conversion of arrays."""
-
-    def __init__(self, inputs: list[ca.SX], output: ca.SX) -> None:
-        self._function = ca.Function("f", inputs, [output])
-        self._buffer, self._run = self._function.buffer()
-        self._inputs = [np.zeros(each.numel()) for each in inputs]
-        self._size, self._output = output.nnz(), np.zeros(max(output.nnz(), 1))
-        for k, array in enumerate(self._inputs):
-            if array.size:
-                self._buffer.set_arg(k, array.data)
-        self._buffer.set_res(0, self._output.data)
-
-    def __call__(self, *arguments: Array | float) -> Array:
-        for array, argument in zip(self._inputs, arguments, strict=True):
-            array[:] = argument
-        self._run()
-        return self._output[: self._size].copy()
-
-
 def _structure(matrix: ca.SX) -> tuple[Array, Array]:
     rows, columns = matrix.sparsity().get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
@@ -71,10 +52,10 @@ class Formulas:
         hessian = ca.tril(ca.hessian(weight * cost + ca.dot(prices, rows), x)[0])
         self._jacobian_at, self._hessian_at = _structure(jacobian), _structure(hessian)
         self.is_linear = hessian.nnz() == 0
-        self._value, self.rows = _Compiled([x], self._cost), _Compiled([x], self._rows)
-        self.gradient = _Compiled([x], ca.densify(ca.gradient(cost, x)))
-        self._jacobian = _Compiled([x], jacobian)
-        self._hessian = _Compiled([x, weight, prices], hessian)
+        self._value, self.rows = Native([x], self._cost), Native([x], self._rows)
+        self.gradient = Native([x], ca.densify(ca.gradient(cost, x)))
+        self._jacobian = Native([x], jacobian)
+        self._hessian = Native([x, weight, prices], hessian)
 
     def cost(self, x: Array) -> float:
         return float(self._value(x)[0])
