@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,18 @@ import pandas as pd
 
 from tiebout.calibration.least_squares import least_squares
 from tiebout.errors import DataError
-from tiebout.exhibits import Exhibit, Lines, Map, MissingData, Paper, Parts, Plot, Points, Table
+from tiebout.exhibits import (
+    Exhibit,
+    Lines,
+    Map,
+    MissingData,
+    Paper,
+    Parts,
+    Plot,
+    Points,
+    Settings,
+    Table,
+)
 from tiebout.models.fiscal_war import RATES
 from tiebout.solvers import Solution
 from tiebout.study import Result
@@ -50,12 +62,16 @@ class Work:
         return rates.unstack().loc[self.regions.index, list(RATES)]
 
 
-def _neutral_rates(work: Work) -> Parts:
+def _ends(work: Work) -> Table:
     rows = {"spending": "At no cost in consumption", "revenue": "At no cost in public goods"}
     columns = {"common_rate": "Uniform rate", **_TOTALS}
     ours = work.ends.loc[list(rows), list(columns)].rename(index=rows, columns=columns)
-    paper = dict(zip(ours.index, ("11.9% 0% 11%", "10.6% 1.6% 0%"), strict=True))
-    yield Table(ours.rename_axis(None), ".2%", paper)
+    paper = dict(zip(ours.index, ("11.9% . 11%", "10.6% 1.6% ."), strict=True))
+    return Table(ours.rename_axis(None), ".2%", paper)
+
+
+def _neutral_rates(work: Work) -> Parts:
+    yield _ends(work)
     yield (
         "The paper's waivers by sector are unpublished, so effective rates are imputed unless the "
         "data give them. No split of those waivers that we know of gives its 11%."
@@ -161,6 +177,9 @@ def _frontier(work: Work) -> Parts:
             for k, v in points.items()
         ]
     )
+    paper = {"At 10.6%": "1.6% 0.0%", "At 11.9%": "0.0% 11%"}
+    ours = work.study.frontier([0.106, _BENCHMARK])[list(_TOTALS)].rename(columns=_TOTALS)
+    yield Table(ours.set_axis(list(paper)), ".2%", paper)
 
 
 def _improvements(work: Work) -> Parts:
@@ -169,6 +188,7 @@ def _improvements(work: Work) -> Parts:
     line = curves.set_index("Consumption").rename_axis("Change in consumption, %")["Public goods"]
     words, title = "Change in public goods, %", "Uniform rates near the neutral ones"
     yield Plot([Lines(title, line.to_frame("Ours"), words, paper=[(1.6, 0), (0, 11)])])
+    yield _ends(work)
     yield "Both totals rise where the line is above zero and to the right of it."
 
 
@@ -214,23 +234,50 @@ def _real_wages(work: Work) -> Parts:
     yield Plot([Map(f"Change at a uniform {_BENCHMARK:.1%}, %", change, work.uniform)], height=4.5)
 
 
+def _departures(settings: Settings) -> Iterator[str]:
+    yield (
+        "The printed equations do not close. We restore factors that (20), (21), (27), (28), (40), "
+        "(70), (79) and (92) omit, and finance public goods by the state's own VAT, as in (33)."
+    )
+    if not settings["swap_labor_shares"]:
+        yield "Table 4's labour shares are read as land's. As printed, they reverse its Nash rates."
+    yield f"The paper does not state the game's payoff. Here payoff = {settings['payoff']}."
+
+
+_GAIN_GAP = (
+    "Bounded, and not explained. The paper's waivers by sector are unpublished, but on observed "
+    "flows any split of them gives a gain in public goods of 1.1% to 3.9%."
+)
+
 PAPER: Paper[Work] = Paper(
     "Bicalho",
     "The Brazilian Fiscal War",
     "working paper of 5 February 2026",
     "27 states, with the interstate matrix of Haddad and others (2017) and waivers by sector.",
     (
-        Exhibit("Section 7.1", "What one rate for all would buy", _neutral_rates),
+        Exhibit("Section 7.1", "What one rate for all would buy", _neutral_rates, gap=_GAIN_GAP),
         Exhibit("Figure 1", "Waived revenue", _waivers),
-        Exhibit("Table 2", "Rates and population", _rates_and_size),
+        Exhibit(
+            "Table 2",
+            "Rates and population",
+            _rates_and_size,
+            gap="Effective rates are imputed, since the paper's waivers by sector are unpublished.",
+        ),
         Exhibit("Figure 2", "Effective rates by sector", _effective_rates),
-        Exhibit("Table 3", "Gravity", _gravity),
+        Exhibit(
+            "Table 3",
+            "Gravity",
+            _gravity,
+            gap="The flows and rates are not the author's, and none of its coefficients differs "
+            "from zero at the 5% level.",
+        ),
         Exhibit("Figure 3", "Observed and Nash rates", _nash_rates),
-        Exhibit("Figure 4", "The totals at each uniform rate", _frontier),
-        Exhibit("Figure 5", "Public goods against consumption", _improvements),
+        Exhibit("Figure 4", "The totals at each uniform rate", _frontier, gap=_GAIN_GAP),
+        Exhibit("Figure 5", "Public goods against consumption", _improvements, gap=_GAIN_GAP),
         Exhibit("Figure 6", "Winners and losers", _winners),
-        Exhibit("Table 5", "Other specifications", _variants),
+        Exhibit("Table 5", "Other specifications", _variants, gap=_GAIN_GAP),
         Exhibit("Figure 8", "The totals with baseline price levels", _price_levels),
         Exhibit("Figure 9", "Real wages", _real_wages),
     ),
+    _departures,
 )

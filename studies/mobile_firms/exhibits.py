@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tiebout.studies.mobile_firms.study import MobileFirms
 
 _COUNTS = (1, 2, 3, 5, 10, 27, 100)
+_NOISE = 1e-6  # points; rates this near are equal
 _EVALUATED = "The paper prints no values, so its column is its formula at our parameters."
 
 
@@ -46,6 +47,9 @@ def _size(work: Work) -> Parts:
     draw = work.regions["productivity"] * people ** work.study.parameters["alpha"]
     both = {"Productivity × population^α": draw, "Rate, %": 100 * work.chosen["tax"]}
     yield Plot([Points("Each region at the Nash point", pd.DataFrame(both))])
+    drawn, rate = (each.to_numpy() for each in both.values())
+    reversed_pairs = ((drawn[:, None] > drawn) & (rate[:, None] < rate - _NOISE)).sum()
+    yield _exceptions("Pairs of regions in the other order", reversed_pairs)
     yield "The proposition is that rates rise from left to right."
 
 
@@ -56,7 +60,13 @@ def _joint_rise(work: Work) -> Parts:
     yield Plot(
         [Bars("All rates rise by 0.1 points", 100 * gain.rename_axis(None), "Change in welfare, %")]
     )
+    yield _exceptions("Regions that do not gain", (gain["welfare_change"] <= 0).sum())
     yield "The proposition is that a small enough rise from the Nash point helps every region."
+
+
+def _exceptions(words: str, count: int) -> Table:
+    """The cases that contradict a proposition, of which the paper has none."""
+    return Table(pd.DataFrame({"": [count]}, [words]), ".0f", {words: "0"})
 
 
 def _profit(work: Work) -> Parts:
@@ -75,7 +85,8 @@ def _equal_regions(work: Work) -> Parts:
         paper[str(n)] = f"{β + (1 - γ) * (a - β) / (1 - (1 - a) / (1 - β) / n):.4%}"
     limit = β + (1 - γ) * (a - β)
     ours = pd.Series(rates).rename_axis("Regions").to_frame("Rate")
-    yield Table(ours.rename(index=str), ".4%", paper | {"Without limit": f"{limit:.4%}"})
+    paper["Without limit"] = f"{limit:.4%}"
+    yield Table(ours.rename(index=str), ".4%", paper, unjudged=("Without limit",))
     curves = (100 * ours).assign(**{"The limit (51)": 100 * limit})
     yield Plot([Lines("The rate falls as competitors multiply", curves, "Percent")])
     yield _EVALUATED

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,18 @@ import pandas as pd
 
 from tiebout.calibration.personal_taxes.fit import observed_and_modelled
 from tiebout.errors import InputError
-from tiebout.exhibits import Exhibit, Lines, Map, MissingData, Paper, Parts, Plot, Points, Table
+from tiebout.exhibits import (
+    Exhibit,
+    Lines,
+    Map,
+    MissingData,
+    Paper,
+    Parts,
+    Plot,
+    Points,
+    Settings,
+    Table,
+)
 from tiebout.solvers import solve
 from tiebout.study import Result
 
@@ -163,16 +175,34 @@ def _closure(work: Work) -> str:
     return f"Under closure={closure}.{other}"
 
 
+def _departures(settings: Settings) -> Iterator[str]:
+    if settings["closure"] != "paper":
+        yield (
+            f"The figures and Tables 1 to 4 use closure = {settings['closure']}. Sections 3.2 and "
+            "3.3 are compared under the paper's own, which closure = paper selects throughout."
+        )
+
+
+_SIZES = (
+    "The paper prints no tax rates, and sizes and signs depend on an arbitrary unit of technology. "
+    "Taxing dividends as wages closes part of the gap. No reading that we tried fits all columns."
+)
+
 PAPER: Paper[Work] = Paper(
     "Yilmazkuday",
     "Intranational Trade and Regional Tax Rates",
     "working paper of November 2011",
     "50 states and DC in 2007, with tax rates that it does not print.",
     (
-        Exhibit("Section 3.2", "The elasticity of welfare to each tax", _welfare),
-        Exhibit("Section 3.3", "A state's welfare and its own wage tax", _own_wage_tax),
+        Exhibit("Section 3.2", "The elasticity of welfare to each tax", _welfare, gap=_SIZES),
+        Exhibit(
+            "Section 3.3",
+            "A state's welfare and its own wage tax",
+            _own_wage_tax,
+            gap=_SIZES,
+        ),
         Exhibit("Figure 1", "Rates and technology", _inputs),
-        Exhibit("Figure 2", "The model and the data", _fit),
+        Exhibit("Figure 2", "The model and the data", _fit, gap="The data are not the author's."),
         Exhibit("Figure 3", "National elasticities", partial(_curves, intermediates=True)),
         Exhibit("Figure 4", "The same with no inputs", partial(_curves, intermediates=False)),
         *(
@@ -189,4 +219,5 @@ PAPER: Paper[Work] = Paper(
             for k, (tax, words) in enumerate(_TAXES.items(), first)
         ),
     ),
+    _departures,
 )

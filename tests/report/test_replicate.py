@@ -17,6 +17,7 @@ from tiebout.calibration.least_squares import least_squares
 from tiebout.cli import main
 from tiebout.data.schemas.state_taxes import COLLECTIONS
 from tiebout.exhibits import Exhibit, MissingData, Paper, Table, make_exhibits
+from tiebout.exhibits.findings import Made
 from tiebout.exhibits.latex import tabular
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiebout.TieboutWarning")
@@ -47,6 +48,60 @@ def test_a_table_keeps_the_papers_figures_as_printed():
     assert r"\multicolumn{2}{c}{b \& c}" in tabular(table)
     with pytest.raises(ValueError, match="each column"):
         Table(ours, paper={"x": "1"})
+
+
+@pytest.mark.parametrize(
+    ("ours", "printed", "verdict"),
+    [
+        ([40.6, -0.0109], "$37 -1.0%", "reproduced"),
+        ([41.0, -0.010], "$37 -1.0%", "sign only"),
+        ([37.0, 0.010], "$37 -1.0%", "not reproduced"),
+        ([0.00014, -0.00004], "0.01% 0.00%", "reproduced"),  # each rounds to the paper's
+        ([0.00016, -0.5], "0.01% 0", "sign only"),
+        ([0.0, 1.0], "2(1.5) 1", "not reproduced"),
+        ([np.nan, 1.0], "2 1", "reproduced"),
+        ([np.nan, 1.0], "2 .", "nothing to compare"),
+    ],
+)
+def test_a_verdict_follows_from_the_numbers(ours, printed, verdict):
+    table = Table(pd.DataFrame([ours], ["x"], ["a", "b"]), paper={"x": printed})
+    assert Made("Table 1", "", [table]).verdict == verdict
+
+
+def test_the_page_and_the_record_give_each_verdict_and_the_reason_for_a_gap(tmp_path):
+    def exhibit(number, ours, **more):
+        frame = pd.DataFrame({"a": ours, "n": 5}, [f"row {k}" for k in range(40)])
+        table = Table(frame, paper={"row 0": "1 900", "theirs": "1 ."}, unjudged=("n",))
+        return Exhibit(number, "Title", lambda work: iter([table]), **more)
+
+    exhibits = (
+        exhibit("Table 1", 1, gap="Never shown."),
+        exhibit("Table 2", 2, gap="Other data."),
+        exhibit("Table 3", -1),
+        Exhibit("Table 4", "Title", needs="a panel"),
+    )
+    paper = Paper("A", "B", "C", "D", exhibits, lambda given: [f"Ours has {given['payoff']}."])
+    summary = tiebout.load("mobile-firms").solve().summary
+    found = make_exhibits(paper, exhibits, None, summary, ("theta",))
+    record = json.loads((found.save(tmp_path) / "replication.json").read_text("utf-8"))
+    verdicts = ["reproduced", "sign only", "not reproduced", "nothing to compare"]
+    assert [each["verdict"] for each in record["exhibits"].values()] == verdicts
+    assert record["exhibits"]["Table 1"]["reason"].startswith("We have nothing beside 1 ")
+    page = (tmp_path / "replication.html").read_text("utf-8")
+    opening = page[page.index("<h1>") : page.index('<h2 id="table-1">')]
+    said = (
+        "Other data.",
+        "The cause is not known.",
+        "Ours has welfare.",
+        "theta = 5",
+        "no evidence",
+    )
+    for text in (opening, (tmp_path / "replication.tex").read_text("utf-8")):
+        assert all(words in text for words in (*verdicts, *said))
+        assert "Never shown" not in text
+    assert re.findall(r'<td class="(\w+)" title', page) == ["agrees", "near", "differs"]
+    assert "<details" not in page
+    assert page.count("row 39") == 3
 
 
 def test_least_squares_matches_its_formulas():
@@ -121,6 +176,7 @@ def test_solved_games_of_mobile_firms_equal_the_papers_formulas():
         assert len(both) >= 5
         np.testing.assert_allclose(both["ours"], both["paper"], atol=1e-6)
     assert (found["Proposition 3"].plots[0].numbers > 0).all(axis=None)
+    assert {each.verdict for each in found.verdicts.values()} == {"reproduced"}
 
 
 def test_county_exhibits_agree_with_the_commands():
@@ -193,7 +249,8 @@ def test_every_exhibit_is_made_from_the_bundled_data(model, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_reference_counties_gain_at_the_papers_lambda(shared):
+def test_the_reference_counties_gain_only_with_their_own_budgets(shared):
     found = tiebout.replicate("sales-tax", shared("us_counties"), only="Section 4.1")
     gains = numbers(found, "Section 4.1")["ours"].round().tolist()
-    assert (gains[:3], gains[-3:]) == ([-25, -69, 4], [27, 50, 4])
+    assert (gains[:2], gains[-3:-1]) == ([38, 75], [-25, -69])
+    assert found["Section 4.1"].verdict == "sign only"

@@ -1,7 +1,7 @@
 """A paper's tables and figures, ours beside the published ones. It knows no economics."""
 
 from tiebout.exhibits.panels import Bars, Grid, Histogram, Lines, Map, Plot, Points, Ranges
-from tiebout.exhibits.paper import Exhibit, MissingData, Paper, Parts
+from tiebout.exhibits.paper import Exhibit, MissingData, Paper, Parts, Settings
 from tiebout.exhibits.replication import Replication, make_exhibits
 from tiebout.exhibits.table import Table
 
@@ -19,6 +19,7 @@ __all__ = [
     "Points",
     "Ranges",
     "Replication",
+    "Settings",
     "Table",
     "make_exhibits",
 ]

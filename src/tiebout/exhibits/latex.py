@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from itertools import groupby
-from typing import TYPE_CHECKING
 
-from tiebout.exhibits.page import CHARTS, not_made, our_data, settings
+from tiebout.exhibits.findings import CHARTS, Findings
 from tiebout.exhibits.table import Table
+from tiebout.exhibits.verdicts import RULE
 from tiebout.latex import latex_text
-
-if TYPE_CHECKING:
-    from tiebout.exhibits.replication import Replication
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
-\usepackage{booktabs,graphicx}
+\usepackage{booktabs,graphicx,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{6pt}
 % Shrinks a table that is wider or higher than the page.
@@ -49,17 +46,21 @@ def tabular(table: Table) -> str:
     return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
 
 
-def document(replication: Replication) -> str:
+def document(findings: Findings) -> str:
     """A document that reads the exhibits' files from its own folder."""
-    paper, summary = replication.paper, replication.summary
+    paper, summary = findings.paper, findings.summary
+    ours = f"{summary['provenance']['summary']} {findings.caution}"
     lines = [
         _PREAMBLE,
         rf"\section*{{{latex_text(paper.title)}}}",
         latex_text(f"Our figures, beside those of {paper.authors} ({paper.version})."),
         rf"\textbf{{The paper's data.}} {latex_text(paper.data)}",
-        rf"\textbf{{Our data.}} {latex_text(our_data(replication))}",
+        rf"\textbf{{Our data.}} {latex_text(ours)}",
+        _verdicts(findings),
+        latex_text(RULE),
+        *(rf"\textbf{{Not as in the paper.}} {latex_text(each)}" for each in findings.departures),
     ]
-    for exhibit in replication.made:
+    for exhibit in findings.made:
         lines.append(rf"\subsection*{{{latex_text(f'{exhibit.number}. {exhibit.title}')}}}")
         for name, part in exhibit.named():
             if isinstance(part, str):
@@ -69,12 +70,20 @@ def document(replication: Replication) -> str:
                 lines.append(rf"{title}\fitted{{\input{{{name}}}}}")
             else:
                 lines.append(rf"\fitted{{\includegraphics[scale=0.75]{{{name}.pdf}}}}")
-    if absent := list(not_made(replication)):
-        lines.append(r"\subsection*{Not made}")
-        lines += [rf"\textbf{{{latex_text(name)}.}} {latex_text(why)}" for name, why in absent]
     lines.append(r"\subsection*{How this was made}\raggedright")
-    lines += map(latex_text, [*summary["notes"], CHARTS, settings(replication)])
+    lines += map(latex_text, [*summary["notes"], CHARTS, findings.settings])
     return "\n\n".join([*lines, r"\end{document}" + "\n"])
+
+
+def _verdicts(findings: Findings) -> str:
+    columns = "".join(rf"p{{{width}\linewidth}}" for width in (0.28, 0.2, 0.44))
+    rows = [
+        _row([f"{number}. {e.title}", f"{e.verdict} ({e.score})".removesuffix(" ()"), e.reason])
+        for number, e in findings.overview.items()
+    ]
+    head = [r"\toprule", _row(["Exhibit", "Verdict", "What is known of the gap"]), r"\midrule"]
+    lines = [rf"{{\small\begin{{longtable}}{{{columns}}}", *head, r"\endhead", *rows]
+    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}}"])
 
 
 def _row(cells: list[str]) -> str:

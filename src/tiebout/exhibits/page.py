@@ -1,100 +1,105 @@
-"""A replication as one page that works offline."""
+"""A replication as one page that works offline, and prints whole."""
 
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from html import escape
 from itertools import groupby
-from typing import TYPE_CHECKING
 
+from tiebout.exhibits.findings import CHARTS, Findings, Made, Outcome
 from tiebout.exhibits.paper import slug
 from tiebout.exhibits.table import PAPER, Table
+from tiebout.exhibits.verdicts import RULE
 from tiebout.report.markup import document
 
-if TYPE_CHECKING:
-    from tiebout.exhibits.replication import Made, Replication
-
-CHARTS = (
-    "Grey on a map is no value. With over 200 values, a map's scale leaves out the top and bottom "
-    "1%, and a histogram puts the top and bottom 0.5% in its outermost bins."
-)
-_LONG = 25  # rows beyond which a table is folded away
+# A mark goes with each colour, for readers who see none.
+_LOOKS = {"close": ("agrees", "✓"), "same sign": ("near", "~"), "opposite sign": ("differs", "✗")}
+_COLOURS = {"reproduced": "agrees", "sign only": "near", "not reproduced": "differs"}
+_WIDE = 8  # columns of figures beyond which a table is printed in smaller type
 _STYLE = """<style>
-.paper-page { max-width: 58rem; margin: 0 auto; }
-.paper-page nav a { margin-right: 0.7em; white-space: nowrap; }
+.paper-page { max-width: 62rem; margin: 0 auto; }
 .paper-page img { display: block; width: auto; max-width: 100%; margin: 0.75rem 0; }
 .paper-page .scrolls { overflow-x: auto; margin: 0.75rem 0; }
 .paper-page table { width: auto; min-width: 60%; }
 .paper-page th, .paper-page td { padding: 0.2rem 0.55rem; text-align: right; }
 .paper-page thead th[colspan] { text-align: center; }
-.paper-page tr > :first-child, .paper-page .words td { text-align: left; white-space: normal; }
+.paper-page tr > :first-child, .paper-page .words :is(th, td) {
+  text-align: left; white-space: normal; }
+.paper-page table.words { width: 100%; }
+.paper-page .words :is(a, mark) { white-space: nowrap; }
+.paper-page .words tr > :nth-child(-n + 2) { min-width: 10rem; }
 .paper-page tbody :is(th, td) { vertical-align: top; }
 .paper-page tbody th { font-weight: 400; color: inherit; border-bottom-color: #eee; }
-.paper-page .theirs { color: #9a1b28; background: #fdf5f4; }
-.paper-page td small { display: block; }
+.paper-page mark { padding: 0.05em 0.4em; border-radius: 3px; font: 600 0.85rem system-ui; }
+.paper-page mark, .paper-page .theirs { color: var(--soft); background: var(--wash); }
+.paper-page .agrees { color: #17603a; background: #e6f4ea; }
+.paper-page .near { color: #7a5200; background: #fdf3d7; }
+.paper-page .differs { color: #9a1b28; background: #fbe6e4; }
+.paper-page :is(td, tbody th) small { display: block; }
 .paper-page caption { text-align: left; font-weight: 600; padding: 0.2rem 0.55rem; }
 .paper-page .aside { color: #555; font-size: 0.85rem; margin: 0.4rem 0; overflow-wrap: anywhere; }
+@media print {
+  .paper-page .scrolls { overflow: visible; }
+  .paper-page .many :is(th, td) { padding-inline: 0.25rem; font-size: 0.7rem; }
+}
 </style>"""
 
 
-def page(replication: Replication, images: Mapping[str, bytes], files: Collection[str]) -> str:
+def page(findings: Findings, images: Mapping[str, bytes], files: Collection[str]) -> str:
     """`images` has each plot as a PNG, and `files` names what is saved beside the page."""
-    paper, summary = replication.paper, replication.summary
-    links = [f'<a href="#{slug(e.number)}">{escape(e.number)}</a>' for e in replication.made]
-    links += ['<a href="#not-made">Not made</a>'] * bool(replication.missing or replication.failed)
+    paper, summary = findings.paper, findings.summary
+    key = ", ".join(f'<mark class="{c}">{sign} {name}</mark>' for name, (c, sign) in _LOOKS.items())
     body = [
         f'<header><p class="model">{escape(paper.authors)}</p>',
         f"<h1>{escape(paper.title)}</h1></header>",
-        f'<p>Our figures, beside <span class="theirs">the paper\'s</span> where it prints them. '
-        f"Those are from the {escape(paper.version)}.</p>",
-        f"<p><strong>The paper's data.</strong> {escape(paper.data)}<br>"
-        f"<strong>Our data.</strong> {escape(our_data(replication))}</p>",
-        f"<nav>{' '.join(links)}</nav>",
-        *(_section(each, images, files) for each in replication.made),
-        _not_made(replication),
+        f"<p>Our figures, beside those of the {escape(paper.version)}.<br>"
+        f"<strong>The paper's data.</strong> {escape(paper.data)}<br>"
+        f"<strong>Our data.</strong> {escape(summary['provenance']['summary'])}</p>",
+        f'<p class="notes">{escape(findings.caution)}</p>' * bool(findings.caution),
+        _verdicts(findings),
+        f'<p class="aside">{escape(RULE)} Below, each of the paper\'s figures is marked {key}.</p>',
+        _departures(findings.departures),
+        *(_section(each, images, files) for each in findings.made),
         "<h2>How this was made</h2>",
         *(f'<p class="aside">{escape(note)}</p>' for note in [*summary["notes"], CHARTS]),
-        f'<p class="aside">{escape(settings(replication))} '
+        f'<p class="aside">{escape(findings.settings)} '
         'All of it as <a href="replication.tex">one LaTeX document</a>.</p>',
     ]
     return document(paper.title, f'{_STYLE}<div class="paper-page">{"".join(body)}</div>')
 
 
-def our_data(replication: Replication) -> str:
-    """Where the data come from, with a caution if any are imputed."""
-    record = replication.summary["provenance"]
-    imputed = any(each.get("status") == "imputed" for each in record.get("columns", {}).values())
-    caution = " Imputed figures may be the paper's own, so agreement with it is no evidence."
-    return str(record["summary"]) + caution * imputed
+def _verdicts(findings: Findings) -> str:
+    made = {each.number for each in findings.made}
+
+    def row(number: str, outcome: Outcome) -> str:
+        name = escape(number)
+        link = f'<a href="#{slug(number)}">{name}</a>' if number in made else name
+        return (
+            f'<th scope="row">{link}<small>{escape(outcome.title)}</small></th>'
+            f"<td>{_badge(outcome.verdict)}<small>{outcome.score}</small></td>"
+            f"<td>{escape(outcome.reason)}</td>"
+        )
+
+    head = _rows(["<th>Exhibit</th><th>Verdict</th><th>What is known of the gap</th>"])
+    body = _rows([row(*each) for each in findings.overview.items()])
+    table = f'<table class="words" id="verdicts"><thead>{head}</thead><tbody>{body}</tbody></table>'
+    return f'<div class="scrolls">{table}</div>'
 
 
-def settings(replication: Replication) -> str:
-    """The model and its parameters, in a sentence."""
-    summary = replication.summary
-    values = [
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in summary["parameters"].items()
-        if value not in (None, "")
-    ]
-    return (
-        f"Made by tiebout {summary['version']} from {summary['model']}, with {', '.join(values)}."
-    )
+def _badge(verdict: str) -> str:
+    return f'<mark class="{_COLOURS.get(verdict, "theirs")}">{verdict}</mark>'
 
 
-def not_made(replication: Replication) -> Iterator[tuple[str, str]]:
-    """Each exhibit that was not made, and why."""
-    for each in replication.paper.exhibits:
-        name = f"{each.number}. {each.title}"
-        if each.number in replication.missing:
-            yield name, f"It needs {replication.missing[each.number]}."
-        elif each.number in replication.failed:
-            yield name, f"It failed. {replication.failed[each.number]}"
+def _departures(departures: list[str]) -> str:
+    items = "".join(f"<li>{escape(each)}</li>" for each in departures)
+    return f"<h3>Not as in the paper</h3><ul>{items}</ul>" if items else ""
 
 
 def _section(exhibit: Made, images: Mapping[str, bytes], files: Collection[str]) -> str:
     heading = escape(f"{exhibit.number}. {exhibit.title}")
-    pieces, links = [f'<h2 id="{slug(exhibit.number)}">{heading}</h2>'], []
+    pieces = [f'<h2 id="{slug(exhibit.number)}">{heading} {_badge(exhibit.verdict)}</h2>']
+    links = []
     for name, part in exhibit.named():
         if isinstance(part, str):
             pieces.append(f'<p class="aside">{escape(part)}</p>')
@@ -111,40 +116,35 @@ def _section(exhibit: Made, images: Mapping[str, bytes], files: Collection[str])
 
 
 def _table(table: Table) -> str:
-    cells = table.cells
-    looks = [' class="theirs"' * (side == PAPER) for _, side in cells.columns]
+    cells, matches = table.cells, table.matches
     corner = f"<th>{escape(cells.index.name or '')}</th>"
     spans = [(name, len(list(same))) for name, same in groupby(c[0] for c in cells.columns)]
     if not table.paper:
         head = [corner + "".join(f"<th>{escape(name)}</th>" for name, _ in spans)]
     else:
         names = "".join(f'<th colspan="{span}">{escape(name)}</th>' for name, span in spans)
-        sides = "".join(f"<th{k}>{c[1]}</th>" for k, c in zip(looks, cells.columns, strict=True))
+        sides = "".join(f"<th>{side}</th>" for _, side in cells.columns)
         head = [f"<th></th>{names}"] * any(name for name, _ in spans) + [corner + sides]
+
+    def cell(row: str, column: str, side: str) -> str:
+        value, _, error = escape(cells.at[row, (column, side)]).partition(" ")
+        below = f"<small>{error}</small>" if error else ""
+        if side != PAPER or not value:
+            return f"<td>{value}{below}</td>"
+        if (row, column) not in matches:
+            return f'<td class="theirs">{value}{below}</td>'
+        colour, sign = _LOOKS[matches[row, column]]
+        return f'<td class="{colour}" title="{matches[row, column]}">{value} {sign}{below}</td>'
+
     body = [
-        f'<th scope="row">{escape(str(label))}</th>'
-        + "".join(f"<td{look}>{_cell(text)}</td>" for look, text in zip(looks, row, strict=True))
-        for label, row in cells.iterrows()
+        f'<th scope="row">{escape(str(row))}</th>' + "".join(cell(row, *c) for c in cells.columns)
+        for row in cells.index
     ]
     caption = f"<caption>{escape(table.title)}</caption>" * bool(table.title)
-    html = f'<div class="scrolls"><table>{caption}<thead>{_rows(head)}</thead>'
-    html += f"<tbody>{_rows(body)}</tbody></table></div>"
-    if len(body) <= _LONG:
-        return html
-    words = escape(f"{table.title or 'The table'}: {len(body):,} rows")
-    return f"<details><summary>{words}</summary>{html}</details>"
-
-
-def _cell(text: str) -> str:
-    value, _, error = escape(text).partition(" ")
-    return f"{value}<small>{error}</small>" if error else value
+    many = ' class="many"' * (cells.shape[1] > _WIDE)
+    html = f'<div class="scrolls"><table{many}>{caption}<thead>{_rows(head)}</thead>'
+    return f"{html}<tbody>{_rows(body)}</tbody></table></div>"
 
 
 def _rows(rows: list[str]) -> str:
     return "".join(f"<tr>{row}</tr>" for row in rows)
-
-
-def _not_made(replication: Replication) -> str:
-    rows = [f"<td>{escape(name)}</td><td>{escape(why)}</td>" for name, why in not_made(replication)]
-    table = f'<h2 id="not-made">Not made</h2><table class="words">{_rows(rows)}</table>'
-    return table if rows else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
@@ -14,6 +14,7 @@ from tiebout.exhibits.table import Table
 Work = TypeVar("Work")  # what a paper's exhibits share: its study, and the results solved so far
 Part: TypeAlias = Table | Plot | str  # text is a note
 Parts: TypeAlias = Iterator[Part]
+Settings: TypeAlias = Mapping[str, object]
 
 
 class MissingData(InputError):
@@ -24,24 +25,30 @@ class MissingData(InputError):
 class Exhibit(Generic[Work]):
     """A table or figure, by its `number` in the paper. `make` yields its parts.
 
-    One that no dataset of the model can give has no `make`, and says what it `needs`.
+    One that no dataset of the model can give has no `make`, and says what it `needs`. `gap` is
+    what is known of why our figures differ from the paper's, and is shown only when they do.
     """
 
     number: str
     title: str
     make: Callable[[Work], Parts] | None = None
     needs: str = ""
+    gap: str = ""
 
 
 @dataclass(frozen=True)
 class Paper(Generic[Work]):
-    """`version` names the text that the published figures come from, and `data` its inputs."""
+    """`version` names the text that the published figures come from, and `data` its inputs.
+
+    `departures` names, given the study's settings, each closure that is not the paper's.
+    """
 
     authors: str
     title: str
     version: str
     data: str
     exhibits: tuple[Exhibit[Work], ...]
+    departures: Callable[[Settings], Iterable[str]] = lambda settings: ()
 
     def chosen(self, numbers: str | Iterable[str] | None) -> list[Exhibit[Work]]:
         """The exhibits with these numbers, in the paper's order, or all of them."""

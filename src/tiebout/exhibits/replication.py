@@ -6,21 +6,21 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from tiebout.console import printable
 from tiebout.data.paths import path_of
 from tiebout.data.remarks import remark
 from tiebout.data.saving import digest, require_room, write_keeping_edits
 from tiebout.data.writing import csv_text
-from tiebout.errors import InputError, TieboutError, TieboutWarning, listing, unknown_choice
+from tiebout.errors import TieboutError, TieboutWarning, listing
 from tiebout.exhibits import latex, page
+from tiebout.exhibits.findings import Findings, Made
 from tiebout.exhibits.panels import Plot
-from tiebout.exhibits.paper import Exhibit, MissingData, Paper, Part, Work, slug
+from tiebout.exhibits.paper import Exhibit, MissingData, Paper, Work
 from tiebout.exhibits.table import Table
+from tiebout.exhibits.verdicts import RULE
 from tiebout.progress import logger
 from tiebout.report.summary import Summary
 
@@ -28,53 +28,8 @@ PAGE, DOCUMENT, RECORD = "replication.html", "replication.tex", "replication.jso
 _LARGEST_CSV = 100_000  # cells; a matrix over thousands of regions is only drawn
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Made:
-    """An exhibit that was made: its tables, plots and notes, in order."""
-
-    number: str
-    title: str
-    parts: list[Part]
-
-    @property
-    def tables(self) -> list[Table]:
-        return [part for part in self.parts if isinstance(part, Table)]
-
-    @property
-    def plots(self) -> list[Plot]:
-        return [part for part in self.parts if isinstance(part, Plot)]
-
-    def named(self) -> Iterator[tuple[str, Part]]:
-        """Each part, with the stem of its files: table-4, table-4-2 and so on."""
-        count = 0
-        for part in self.parts:
-            count += not isinstance(part, str)
-            yield slug(self.number) + (f"-{count}" if count > 1 else ""), part
-
-    def __repr__(self) -> str:
-        texts = [str(part) for part in self.parts if not isinstance(part, Plot)]
-        return printable("\n".join([f"{self.number}. {self.title}", *texts]))
-
-
-@dataclass(eq=False, repr=False)
-class Replication:
-    """A paper's exhibits on one dataset. `replication["Table 4"]` is one of those `made`.
-
-    By number, `missing` says what data an exhibit needs, and `failed` why one did not solve.
-    `summary` is that of the study at today's rates, with its data, parameters and notes.
-    """
-
-    paper: Paper[Any]
-    summary: Summary
-    made: list[Made] = field(default_factory=list)
-    missing: dict[str, str] = field(default_factory=dict)
-    failed: dict[str, str] = field(default_factory=dict)
-
-    def __getitem__(self, number: str) -> Made:
-        known = {slug(each.number): each for each in self.made}
-        if slug(number) not in known:
-            raise InputError(unknown_choice("exhibit", slug(number), known))
-        return known[slug(number)]
+class Replication(Findings):
+    """Findings that can be saved. `verdicts` says which exhibits reproduce."""
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the page, a LaTeX document, and each exhibit's files. It replaces only its own."""
@@ -95,6 +50,11 @@ class Replication:
         files[PAGE] = page.page(self, images, files)
         facts = {k: self.summary.get(k) for k in ("version", "model", "parameters", "data_hash")}
         record = {**facts, "files": list(files), "missing": self.missing, "failed": self.failed}
+        record["exhibits"] = {
+            number: {"title": e.title, "verdict": e.verdict, **asdict(e.score), "reason": e.reason}
+            for number, e in self.verdicts.items()
+        }
+        record |= {"rule": RULE, "departures": self.departures, "caution": self.caution}
         record["digests"] = {name: digest(content) for name, content in files.items()}
         files[RECORD] = json.dumps(record, indent=2, ensure_ascii=False)
         earlier = _earlier_files(target)
@@ -104,24 +64,16 @@ class Replication:
             remark(f"The earlier replication's {listing(gone, 3)} in {target} are removed with it.")
         return target
 
-    def __repr__(self) -> str:
-        paper = self.paper
-        lines = [f"{paper.authors}, {paper.title} ({paper.version})"]
-        lines.append(f"Data: {self.summary['provenance']['summary']}")
-        for exhibit in self.made[:1]:
-            lines += ["", repr(exhibit), ""]
-        lines.append(f"Made: {', '.join(each.number for each in self.made) or 'nothing'}.")
-        lines += [f"{number} needs {what}." for number, what in self.missing.items()]
-        lines += [f"{number} failed. {why}" for number, why in self.failed.items()]
-        lines += [f"Note: {note}" for note in self.summary["notes"]]
-        return printable("\n".join(lines))
-
 
 def make_exhibits(
-    paper: Paper[Work], exhibits: Iterable[Exhibit[Work]], work: Work, summary: Summary
+    paper: Paper[Work],
+    exhibits: Iterable[Exhibit[Work]],
+    work: Work,
+    summary: Summary,
+    changed: tuple[str, ...] = (),
 ) -> Replication:
     """Make these of the paper's exhibits. One that fails is listed, and stops no other."""
-    found, said = Replication(paper, summary), set(summary["notes"])
+    found, said = Replication(paper, summary, changed=changed), set(summary["notes"])
     for exhibit in exhibits:
         logger.info(f"making {exhibit.number}")
         try:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tiebout.console import printable
+from tiebout.exhibits.verdicts import Match, match
 
 OURS, PAPER = "Ours", "Paper"
 _PRINTED = re.compile(r"([-+]?\$?[\d,]*\.?\d+%?)(?:\(([\d.]+)\))?")
@@ -24,7 +25,8 @@ class Table:
     follows its estimate in brackets: "12% . 0.4(0.1)". A row may be the paper's alone.
 
     `formats` is a format such as ".2%" or "$,.0f", or one for each row or column by its label,
-    with the default under "". `errors` are our standard errors.
+    with the default under "". `errors` are our standard errors. `unjudged` names the rows
+    or columns that do not count towards a verdict: sample sizes, and repeats of another exhibit.
     """
 
     ours: pd.DataFrame
@@ -32,6 +34,7 @@ class Table:
     paper: Mapping[str, str] = field(default_factory=dict)
     errors: pd.DataFrame | None = None
     title: str = ""
+    unjudged: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for row, text in self.paper.items():
@@ -55,6 +58,25 @@ class Table:
             }
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["row", "column"])
         return frame.dropna(how="all")
+
+    @property
+    def matches(self) -> dict[tuple[str, str], Match]:
+        """By row and column, how our figure compares with the paper's, where there are both."""
+        return {
+            cell: match(ours, _read(printed), _last_digit(printed))
+            for cell, printed in self._judged.items()
+            if np.isfinite(ours := _at(self.ours, *cell))
+        }
+
+    @property
+    def unmatched(self) -> int:
+        """How many of the paper's figures have none of ours beside them."""
+        return len(self._judged) - len(self.matches)
+
+    @property
+    def _judged(self) -> dict[tuple[str, str], str]:
+        cells = (c for c in product(self.paper, self.ours.columns) if not {*c} & {*self.unjudged})
+        return {cell: printed for cell in cells if (printed := self._printed(*cell)[0])}
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -95,6 +117,12 @@ def _at(frame: pd.DataFrame | None, row: str, column: str) -> float:
 def _read(printed: str) -> float:
     digits = re.sub(r"[$,%]", "", printed)
     return float(digits + ("e-2" if printed.endswith("%") else "")) if printed else np.nan
+
+
+def _last_digit(printed: str) -> float:
+    """What one unit of a figure's last digit is worth."""
+    decimals = len(printed.removesuffix("%").partition(".")[2])
+    return 10.0 ** -(decimals + 2 * printed.endswith("%"))
 
 
 def _format(value: float, spec: str) -> str:

@@ -27,17 +27,20 @@ def counties(work: Work) -> Parts:
         "Firms": (given["firms"], "564 1,865 2 47,704"),
         "Income, thousands": (given["income"] / 1e3, "60.307 14.267 31.432 152"),
         "Earnings, thousands": (earnings / 1e3, "44.517 12.847 17.209 126"),
-        "Other revenue, % of spending": (100 * share, "89.253 12.317 5.341 100"),
+        "Other revenue, % of spending": (
+            100 * share[share.between(0, 1)],
+            "89.253 12.317 5.341 100",
+        ),
         "Households, thousands": (given["households"] / 1e3, "38.453 125 0.243 3,219"),
         "State sales tax, %": (100 * given["state_tax"], "5.239 1.095 2.9 7.25"),
         "State income tax, %": (100 * given["income_tax"], "2.696 1.626 0 5.835"),
     }
     ours = _moments(pd.DataFrame({name: values for name, (values, _) in rows.items()}))
     paper = {name: f"{printed} 2,146" for name, (_, printed) in rows.items()}
-    yield Table(ours, {"": ",.2f", "Counties": ",.0f"}, paper)
+    yield Table(ours, {"": ",.2f", "Counties": ",.0f"}, paper, unjudged=("Counties",))
     yield "Other revenue is observed in the paper, and inferred from the Ramsey rule here."
     if outside := int((~share.between(0, 1)).sum()):
-        yield f"It is inferred to be negative in {outside:,} of them, whose shares mean little."
+        yield f"That row leaves out the {outside:,} counties in which it comes out negative."
 
 
 def other_revenue(work: Work) -> Parts:
@@ -72,11 +75,10 @@ def earnings(work: Work) -> Parts:
 
 def ramsey_rule(work: Work) -> Parts:
     ours = _moments(work.terms[list(_TERMS)]).rename({k: v[0] for k, v in _TERMS.items()})
-    yield Table(ours, {"": ".3f", "Counties": ",.0f"}, dict(_TERMS.values()))
-    yield (
-        "Both λ are inferred from the rule, so a gap in ϕ becomes a gap in λ. Our ϕ follows from "
-        "the paper's equations. Why the paper's is larger is not known."
+    yield Table(
+        ours, {"": ".3f", "Counties": ",.0f"}, dict(_TERMS.values()), unjudged=("Counties",)
     )
+    yield "Both λ are inferred from the rule, so a gap in η times ϕ becomes a gap in λ."
 
 
 def _moments(columns: pd.DataFrame) -> pd.DataFrame:

@@ -37,7 +37,9 @@ def incidence(work: Work) -> Parts:
     spread = ((second - first**2 / count) / (count - 1)).clip(lower=0) ** 0.5
     ours = pd.DataFrame({"Mean": first / count, "SD": spread, "Pairs": count})
     paper = dict(_CLASSES.values())
-    yield Table(ours.set_axis(list(paper)), {"": ".5f", "Pairs": ",.0f"}, paper)
+    yield Table(
+        ours.set_axis(list(paper)), {"": ".5f", "Pairs": ",.0f"}, paper, unjudged=("Pairs",)
+    )
     unit = "minutes' drive" if "driving_times" in work.study.data else "miles"
     yield (
         "The slope of one county's log price in another's rate, with no government reacting. Our "

@@ -17,30 +17,37 @@ _NOISE = 1e-9
 
 
 def gains(work: Work) -> Parts:
-    table, solution = work.minimum.table, work.minimum.solution
+    study, table, solution = work.study, work.minimum.table, work.minimum.solution
     assert solution is not None
-    today, ours = work.study.baseline.model, work.terms["other_revenue_to_income"].mean()
+    own = study.parameters["state_budget"]
+    other = "shared" if own == "own" else "own"
+    answer = f"The model's answer, with state_budget = {own}"
+    scale = _PAPERS_LAMBDA / work.terms["other_revenue_to_income"].mean()
+    today = study.baseline.model
+    revalued = welfare_change(today, solution.model, other_revenue_at(today, scale))
+    by_county = {
+        answer: table[_GAIN],
+        f"Valued at the paper's mean λ, {_PAPERS_LAMBDA}": revalued * work.counties["income"],
+    }
+    if study.parameters["conduct"] == "local":
+        rival = type(study)(study.data, **{**study.parameters, "state_budget": other})
+        by_county[f"With state_budget = {other}"] = rival.nash(minimum=0.02).table[_GAIN]
     groups = {
         "All counties": table.index,
         "Treated": table.index[table["treated"]],
         "Untreated, may tax": work.untreated(table).index,
     }
-    labels = {
-        ours: f"λ = {ours:.3f}, as these data imply",
-        (between := (ours + _PAPERS_LAMBDA) / 2): f"λ = {between:.3f}",
-        _PAPERS_LAMBDA: f"λ = {_PAPERS_LAMBDA}, the paper's",
+    means = {
+        name: {label: work.mean(gain[members]) for label, gain in by_county.items()}
+        for name, members in groups.items()
     }
-    rows = {}
-    for level, label in labels.items():
-        change = welfare_change(today, solution.model, other_revenue_at(today, level / ours))
-        gain = change * work.counties["income"]
-        rows[label] = {name: work.mean(gain[members]) for name, members in groups.items()}
-    frame = pd.DataFrame(rows).T.rename_axis("Gain per household and year")
-    yield Table(frame, "$,.0f", {labels[_PAPERS_LAMBDA]: "$37 $55 $3"})
+    frame = pd.DataFrame(means).rename_axis("Gain per household and year")
+    yield Table(frame, "$,.0f", {answer: "$37 $55 $3"})
     yield (
-        "The first row is the model's answer. λ is other revenue over income, here a mean over "
-        "taxing counties. It moves no price, so the other rows value the same allocation with "
-        "every county's λ scaled alike. At those values, today's rates are not best responses."
+        "With its own budget, as in the paper, a county expects to bear its state's lost receipts. "
+        "With a shared one it expects them to be spread over the state. Each reading is calibrated "
+        "to today's rates. λ is other revenue over income. It moves no price, so the second row "
+        "values the first one's allocation with every county's λ scaled alike."
     )
     yield "In its introduction, the paper has $46, $68 and a loss of $3 instead."
 

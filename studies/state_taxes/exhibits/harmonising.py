@@ -179,4 +179,4 @@ def _frame(rows: Mapping[str, Gains]) -> pd.DataFrame:
 
 def _table(work: Work, rows: Mapping[str, Gains], paper: Mapping[str, str]) -> Table:
     ours = _frame({"Benchmark": work.harmonised, **rows})
-    return Table(ours, ".2%", {"Benchmark": _BENCHMARK, **paper})
+    return Table(ours, ".2%", {"Benchmark": _BENCHMARK, **paper}, unjudged=("Benchmark",))

@@ -60,6 +60,8 @@ def _ranked(work: Work, result: Result, paper: Mapping[str, float]) -> Parts:
     order = gain.sort_values("Ours", ascending=False).rename_axis(None)
     bars = Bars("From highest to lowest", order, _CHANGE, paper)
     yield Plot([Map(_CHANGE, gain, result), bars], columns=1)
+    if named := {state: f"{paper[state]}%" for state in paper if state in gain.index}:
+        yield Table(gain.loc[list(named)].set_axis([""], axis=1) / 100, ".2%", named)
 
 
 def contributions(work: Work) -> Parts:

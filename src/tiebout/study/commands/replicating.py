@@ -33,7 +33,8 @@ def replicate(
     chosen = module.PAPER.chosen(only)
     study = load(model, data, **parameters)
     summary = study.result(study.baseline, "the paper's exhibits").summary
-    return make_exhibits(module.PAPER, chosen, module.Work(study), summary)
+    changed = tuple(n for n, each in study.settings.items() if study.parameters[n] != each.default)
+    return make_exhibits(module.PAPER, chosen, module.Work(study), summary, changed)
 
 
 def require_paper(model: object) -> None:
