@@ -20,7 +20,7 @@ CHARTS = (
 )
 _IMPUTED = (
     "Some of these data are imputed, perhaps from the paper's own figures, so agreement with it is "
-    "no evidence."
+    "no evidence. They may also cause a gap."
 )
 
 
