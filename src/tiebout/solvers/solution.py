@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from tiebout.algebra.calls import usage, with_usage
-from tiebout.algebra.derived import sources
 from tiebout.algebra.expressions import Expr, Ref, Symbol, as_expr
 from tiebout.algebra.labelled import relative_change
 from tiebout.algebra.model import Changes, Model, array_value, entries_of
@@ -203,6 +202,7 @@ def solve_run(
     origin = {**model.values, **({} if start is None else start.model.values)}
     problem = ModelProblem(model, target)
     if start is not None:
+        run.note_warm_start()
         system, inputs = problem.system, problem.inputs.copy()
         inputs[problem.columns] = system.pack(origin)[problem.columns].clip(
             problem.lower, problem.upper
@@ -240,7 +240,7 @@ def with_values(model: Model, values: Values) -> Model:
 def _walk(problem: ModelProblem, origin: Values) -> Walk | None:
     """The path from `origin` to the problem's values, if they differ."""
     target, unknowns = problem.given, set(problem.equations.unknowns)
-    used = sources(problem.system.outputs)
+    used = problem.equations.used
     moved = [
         each
         for each in target
