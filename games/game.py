@@ -30,7 +30,7 @@ from tiebout.games.policy.leader import Leader, LeaderOfLowerTier
 from tiebout.games.policy.planner import Decision, require_compatible, welfare
 from tiebout.games.results import BestBand, Equilibrium, Optimum, result_of
 from tiebout.games.sensitivity.rationalize import rationalize
-from tiebout.games.solve.locate import Locator, by_conditions, by_replies
+from tiebout.games.solve.locate import by_replies
 from tiebout.games.solve.loop import find_all, find_one
 from tiebout.games.tiers import LowerTier, TieredGame, tiered
 from tiebout.games.verify.search.best_responses import Search
@@ -42,7 +42,7 @@ from tiebout.solvers.solution import Solution
 from tiebout.types import Labelled
 
 _FEW_CONTROLS = 200
-_METHODS: dict[str, Locator] = {"conditions": by_conditions, "best-response": by_replies}
+_METHODS = ("conditions", "best-response")
 
 
 @with_usage
@@ -121,13 +121,14 @@ class Game(TieredGame):
         run, shared = start_run(solver), as_constraints(constraints, self.model, changes)
         if shared and method != "conditions":
             raise InputError("Best responses cannot price constraints. Drop `method`.")
-        values, band = self._prepare(bands, changes, run, start)
+        values, band = self._prepare(bands, self._start_for_followers(bands, changes), run, start)
+        locate = self._locator if method == "conditions" else by_replies
         cheap = self.control_vector.size <= _FEW_CONTROLS  # cheaper than a search that must fail
         game, every = self._banded(shared, band, run), self._on_planner(shared)
         if cheap:
             require_compatible(self, values, band, every)
         try:
-            found = find_one(game, values, verify, _METHODS[method])
+            found = find_one(game, values, verify, locate)
         except NotSolved:
             if not cheap:
                 require_compatible(self, values, band, every)
@@ -149,9 +150,11 @@ class Game(TieredGame):
         if starts < 1:
             raise NotSolved("Give at least one start.")
         run, shared = start_run(solver), as_constraints(constraints, self.model, changes)
-        values, band = self._prepare(bands, changes, run, None)
+        values, band = self._prepare(bands, self._start_for_followers(bands, changes), run, None)
         require_compatible(self, values, band, self._on_planner(shared))
-        found = find_all(self._banded(shared, band, run), values, verify, starts, seed)
+        found = find_all(
+            self._banded(shared, band, run), values, verify, self._locator, starts, seed
+        )
         return [result_of(Equilibrium, self.model, f.candidate, f.verifier, run) for f in found]
 
     @tiered
@@ -226,10 +229,13 @@ class Game(TieredGame):
         """
         run = start_run(solver)
         goal = welfare(self, weights) if objective is None else objective
-        values, band = self._prepare(bands, changes, run, start, goal)
+        begin = self._start_for_followers(bands, changes)
+        values, band = self._prepare(bands, begin, run, start, goal)
         every = self._on_planner(as_constraints(constraints, self.model, changes))
         self._require_used(every, as_expr(goal))
-        return Decision(self.model, self.controls, goal, every).solve(values, band, run)
+        return Decision(self.model, self.controls, goal, every).solve(
+            values, band, run, self._locator
+        )
 
     @tiered
     def coalition(

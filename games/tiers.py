@@ -15,7 +15,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from tiebout.algebra.expressions import Symbol
+from tiebout.algebra.derived import Formula
+from tiebout.algebra.expressions import Symbol, as_expr
+from tiebout.algebra.functions import sqrt
 from tiebout.algebra.model import Changes, Model
 from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import Set
@@ -30,8 +32,11 @@ from tiebout.games.conduct.stacking import Stack
 from tiebout.games.constraints import Constraint, as_constraints, assigned
 from tiebout.games.controls import Limits
 from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.policy.planner import Decision
 from tiebout.games.results import Choice, Equilibrium, result_of
 from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
+from tiebout.games.solve.bilevel import by_programs
+from tiebout.games.solve.locate import by_conditions
 from tiebout.games.solve.loop import find_one
 from tiebout.games.statement import StatedGame
 from tiebout.games.verify.candidate import Verifier, examine
@@ -56,6 +61,32 @@ class TieredGame(StatedGame, ABC):
     """A game that may have a lower tier, which is such a game too."""
 
     _tier: LowerTier | None = None
+
+    @property
+    def _leads_constrained(self) -> bool:
+        """Whether these players move ahead of followers who have constraints."""
+        return self._tier is not None and self._tier.moves_later and bool(self._tier.constraints)
+
+    @property
+    def _locator(self) -> Callable[..., Found]:
+        return by_programs if self._leads_constrained else by_conditions
+
+    def _start_for_followers(
+        self, bands: Sequence[Band], changes: Changes | None
+    ) -> Changes | None:
+        """`changes`, and other starting rates if these would leave the followers no choice."""
+        if self._tier is None or not self._leads_constrained:
+            return changes
+        tier, run = self._tier, Run()
+        base, both = tier.game.model, [*self.controls, *tier.game.controls]
+        given = self.model.values_with(changes)
+        own, theirs = limits(self.model, self.control_vector, given, bands), tier._band(self.model)
+        values = cleared(base, {each: given[each] for each in base.values}, run, base.values)
+        decision = Decision(base, both, as_expr(0), tier.game._on_planner(tier.constraints))
+        band = Limits(*map(np.concatenate, zip(own, theirs, strict=True)))
+        rates = decision.controls.pack(values).clip(*band)
+        rates[band.movable] = decision.program(values, band, run).feasible_point(run)
+        return {**(changes or {}), **decision.controls.unpack(rates)}
 
     @abstractmethod
     def nash(self, *bands: Any, **options: Any) -> Equilibrium: ...
@@ -90,12 +121,28 @@ class LowerTier:
             checks=base.checks,
         )
         self.model.names = dict(base.names)
+        self._break_ties(len(base.conditions))
         if has_kinks:
             self._free_weights(values)
         new = self.model.conditions[len(base.conditions) :]
         self.unknowns = tuple(dict.fromkeys(each.variable.symbol for each in new))
         self.held = () if moves_later else self.unknowns  # what the upper tier takes as given
         self.model = self.banded(self.model, (), None)
+
+    def _break_ties(self, first: int) -> None:
+        """Where two limits hold one rate, neither's price would be determined.
+
+        So each inequality gives way by a trace, which grows with its price but stays a trace.
+        """
+        rules, conditions = self._conduct.rules, list(self.model.conditions)
+        for k, each in enumerate(conditions[first:], first):
+            price = each.variable.symbol
+            if price in rules.prices and (rules.model.bounds_of(price)[0] == 0).all():
+                gap = each.formula.body + _TIE_BREAK / 100 * price / sqrt(1 + price**2)
+                formula = Formula(each.formula.name, each.formula.sets, gap)
+                conditions[k] = replace(each, statement=gap, formula=formula)
+        names, self.model = self.model.names, self.model.variant(conditions=conditions)
+        self.model.names = names
 
     def _on_pieces(self, values: Values) -> Values:
         """The tier's equilibrium, with a weight on the two pieces of each kink."""

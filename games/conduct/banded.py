@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -53,7 +53,8 @@ def cleared(
 ) -> dict[Symbol, Array]:
     """`values` with the economy solved at their rates, starting from the variables of `warm`."""
     inner = run.inner()
-    inner.persistent = persistent
+    if not persistent:
+        inner.solver, inner.persistent = replace(inner.solver, name="newton"), False
     origin = model.copy()
     origin.values = {symbol: (warm or values).get(symbol, v) for symbol, v in model.values.items()}
     changes = {s: values[s] for s in model.values if values[s] is not origin.values[s]}

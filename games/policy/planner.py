@@ -7,7 +7,7 @@ as the first-order conditions of a game with one player.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -110,13 +110,13 @@ class Decision:
         rates[economy.problem.movable] = ascent.x
         return rates
 
-    def solve(self, values: Values, band: Limits, run: Run) -> Optimum:
+    def solve(
+        self, values: Values, band: Limits, run: Run, locate: Callable[..., Found] = by_conditions
+    ) -> Optimum:
         values, band = self._tied(values, band, run)
         game = BandedGame(self.model, self.conduct, band, run)
         # A search of one player's whole band leaves nothing for other starts to find.
-        found = find_one(
-            game, values, locate=partial(by_conditions, climb=self._climb), elsewhere=False
-        )
+        found = find_one(game, values, locate=partial(locate, climb=self._climb), elsewhere=False)
         return result_of(Optimum, self._original, found.candidate, found.verifier, run)
 
     def _climb(self, game: BandedGame, values: Values) -> Found:

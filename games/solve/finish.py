@@ -10,6 +10,7 @@ import numpy as np
 
 from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.pattern import Values
+from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import BandedGame, cleared
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Settled
@@ -26,22 +27,19 @@ _MOST_MIXES = 12
 
 
 class _Steadied(Scaled):
-    """Keeps a rate on which nothing depends from following rounding errors."""
+    """Gives up after some steps to rates at which the economy does not clear, as those are slow."""
+
+    failures_left = 0
 
     def jacobian(self, z: Array) -> Jacobian:
+        # This keeps a rate on which nothing depends from following floating-point errors.
         return super().jacobian(z).scaled(diagonal=1e-11)
-
-
-class _Lost(Exception):
-    """A step led to rates at which the economy did not clear."""
-
-
-class _Wary(_Steadied):
-    """Gives up at such a step. A narrower rounding costs less than backing away from it."""
 
     def values(self, z: Array) -> Array:
         if not np.isfinite(found := super().values(z)).all():
-            raise _Lost
+            self.failures_left -= 1
+            if self.failures_left < 0:
+                raise NotSolved
         return found
 
 
@@ -81,19 +79,20 @@ class KinkSolver:
         values: Values,
         target: float,
         most: int = 12,
-        kind: type[Scaled] = _Steadied,
+        failures: int = 3,
     ) -> Found | None:
         problem = self._game.conduct.problem(values, self._band, self._run)
         x = problem.start
         if not np.isfinite(problem.values(x)).all():
             return None
-        scaled = kind(problem, x)
+        scaled = _Steadied(problem, x)
+        scaled.failures_left = failures
         if self._weights is not None:  # indifference leaves no scale
             scaled.weights = np.minimum(scaled.weights, 1e3 * self._weights)
         kept, self._run.target = self._run.target, target
         try:
             z = iterate(scaled, self._run, LinearSolver(), max_iterations=most).point
-        except _Lost:
+        except NotSolved:
             return None
         finally:
             self._run.target = kept
@@ -116,7 +115,7 @@ class KinkSolver:
         expected, worst, enough = controls.pack(values), np.inf, max(target, self._run.target)
         for _ in range(_MOST_MIXES):
             shape = self._game.mixed(survey, on, weights, stiffness)
-            if (found := self._newton({**values, **shape}, target, kind=_Wary)) is None:
+            if (found := self._newton({**values, **shape}, target, failures=0)) is None:
                 if worst > _NEAR:
                     return None
                 # So near the kink, the stiffness magnifies the economy's errors more than the gap.

@@ -53,6 +53,11 @@ def can_reply(game: BandedGame) -> bool:
     return bool(size <= _MOST_REPLIED and game.rules.is_searchable(size))
 
 
+def has_shared_prices(game: BandedGame) -> bool:
+    is_shared = any(each.players is None for each in game.rules.constraints)
+    return is_shared and len(game.controls.players) > 1
+
+
 def same_rates(one: Array, other: Array) -> bool:
     return np.allclose(one, other, rtol=1e-5, atol=1e-7, equal_nan=True)
 
@@ -81,10 +86,7 @@ def by_conditions(game: BandedGame, start: Start, climb: SmoothSolver | None = N
         return near.settled
     # Smoothing may slide off a narrow hill. But replies ignore the common price of a constraint.
     has_stayed = same_rates(*(game.controls.pack(v) for v in (values_of(found), near.values)))
-    is_shared = len(game.controls.players) > 1 and any(
-        each.players is None for each in game.rules.constraints
-    )
-    return found if near.settled is None or has_stayed or is_shared else near.settled
+    return found if near.settled is None or has_stayed or has_shared_prices(game) else near.settled
 
 
 def _stationary(

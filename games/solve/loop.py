@@ -49,13 +49,13 @@ def find_one(
 
 
 def find_all(
-    game: BandedGame, values: Values, verify: bool, count: int, seed: int
+    game: BandedGame, values: Values, verify: bool, locate: Locator, count: int, seed: int
 ) -> list[Checked]:
     """The distinct equilibria reached from `values` and from other starts, `count` in all.
 
     From each, the conditions alone may reach an unstable one, and best replies a stable one.
     """
-    loop, ways = _Loop(game, verify, by_conditions), [False, True] if can_reply(game) else [False]
+    loop, ways = _Loop(game, verify, locate), [False, True] if can_reply(game) else [False]
     points = itertools.chain([values], _spread_out(game, values, count - 1, seed))
     starts = (Start(each, replies_first) for each in points for replies_first in ways)
     found = list(loop.run(starts, _FROM_ONE_START // len(ways), _FROM_ONE_START * count))

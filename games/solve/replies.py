@@ -142,7 +142,7 @@ def _refuse_underflow(game: BandedGame, problem: NashProblem, now: Replies, firs
         both = problem.deviations(problem.start).alone(table, rates, game.run)
         after, before = (worth[controls.owner[k]] for worth, _ in both)
         if before < after and not np.isclose(before, after, rtol=1e-6, atol=0):
-            raise _runaway(controls.name(k))
+            raise _runaway(controls.name(int(k)))
 
 
 def _race(game: BandedGame, values: Values, sizes: Array, replies: Replies) -> Array | None:

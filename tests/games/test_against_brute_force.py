@@ -1,6 +1,8 @@
 """Seeded random games, each written in two ways, against brute force in NumPy."""
 
+import hilly_games
 import pytest
+from bilevel import TEXTBOOK, Bilevel
 from random_games import FORMS, RandomGame, faults_of_the_search, faults_of_the_solve
 
 from tiebout import Game, Model, SolveError
@@ -31,6 +33,23 @@ def test_the_solver_finds_an_equilibrium_if_brute_force_does(seed):
     exists = rest is not None and drawn.gains(rest).max() < 1e-9
     for form, conduct in two_ways(seed):
         assert not faults_of_the_solve(drawn, form, conduct, exists)
+
+
+@pytest.mark.parametrize("kind", hilly_games.KINDS)
+@pytest.mark.parametrize("seed", seeds(3, 30))
+def test_with_several_tops_an_equilibrium_is_found_if_the_grid_has_one(kind, seed):
+    drawn = hilly_games.HillyGame.draw(kind, seed)
+    assert not hilly_games.faults(drawn, "local" if seed % 3 == 0 else "general")
+
+
+@pytest.mark.parametrize("seed", seeds(2, 25))
+def test_a_leader_of_a_constrained_follower_does_as_well_as_the_grid(seed):
+    assert not Bilevel.draw(seed).faults()
+
+
+@pytest.mark.parametrize(("name", "best"), [("linear", 4), ("quadratic", 1)])
+def test_a_leader_may_take_the_last_rate_that_leaves_its_follower_a_choice(name, best):
+    assert TEXTBOOK[name].solve().rates.iloc[0] == pytest.approx(best, abs=1e-8)
 
 
 @pytest.mark.parametrize("distance", [abs, lambda gap: gap**2], ids=["kinked", "smooth"])

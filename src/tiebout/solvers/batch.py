@@ -30,7 +30,7 @@ _FEW = 100  # and up to which each case can afford a Jacobian of its own
 _BROYDEN_STEPS = 25
 _NEWTON_STEPS = 30
 _DIFFERENCE = 1e-7
-_FAILURES = 12  # slow solves that may fail, after which a small economy gets no more
+_FAILURES = 2  # slow solves that may fail, after which a small economy gets no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,10 +279,19 @@ class BatchSolver:
         home = np.broadcast_to(self.own(self.home, player), (len(player), self.size))
         return self.solve(player, rates, today, home)
 
-    def _is_settled(self, state: Array, residual: Array, step: Array) -> Array:
-        """A small residual alone would accept a condition whose two sides both vanish."""
-        limit = self._tolerance * (1 + np.abs(state).max(1))
-        return np.asarray((np.abs(residual).max(1) <= limit) & (np.abs(step).max(1) <= 30 * limit))
+    def _is_settled(
+        self, player: Array, state: Array, residual: Array, step: Array, leeway: float = 1.0
+    ) -> Array:
+        """A small residual alone would accept a condition whose two sides both vanish.
+
+        A large state has large rounding errors. But prices run off where inequalities conflict,
+        and must not excuse those.
+        """
+        size = 1 + np.abs(state).max(1, keepdims=True)
+        is_equation = self.own(self._unknowns.is_equation, player)
+        allowed = self._tolerance * np.where(is_equation, leeway * size, size.clip(max=10))
+        is_still = np.abs(step) <= 30 * leeway * self._tolerance * size
+        return np.asarray(((np.abs(residual) <= allowed) & is_still).all(1))
 
     def _broyden(self, player: Array, rates: Array, state: Array) -> Array:
         """The steps taken so far hold the rank-one updates (Kelley, 1995, section 7.3)."""
@@ -308,7 +317,7 @@ class BatchSolver:
             if steps:
                 step /= (1 - _dot(step, steps[-1]) / lengths[-1])[:, None]
             state, gap = state + step, _dot(residual, residual)
-            done = self._is_settled(state, residual, step)
+            done = self._is_settled(player, state, residual, step)
             solved[left[done]] = state[done]
             steps.append(step)
             lengths.append(_dot(step, step))
@@ -341,7 +350,7 @@ class BatchSolver:
             # Between its bounds, an unknown may move nothing. The step must still lead out.
             slopes += self.own(boxed, player)[:, None, :] * 1e-6 * np.eye(n)
             step = -_solve(slopes, residual[:, :, None])[:, :, 0]
-            done = self._is_settled(state, residual, step)
+            done = self._is_settled(player, state, residual, step)
             solved[left[done]] = (state + step)[done]
             longest = np.abs(step * self.own(self._positive, player)).max(1)
             step *= np.minimum(1, 2 / longest)[:, None]
@@ -360,7 +369,7 @@ class BatchSolver:
                 taken, waiting = waiting[better], waiting[~better]
                 state[taken], residual[taken], going[taken] = trial[better], reached[better], True
             # Rounding may stop the descent a little short of the tolerance.
-            stalled = ~done & ~going & self._is_settled(state, residual / 100, step / 100)
+            stalled = ~done & ~going & self._is_settled(player, state, residual, step, 100)
             solved[left[stalled]] = state[stalled]
             if not going.any():
                 break

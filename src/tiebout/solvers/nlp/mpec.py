@@ -16,7 +16,8 @@ from itertools import count
 import casadi as ca
 import numpy as np
 
-from tiebout.errors import LimitReached
+from tiebout.errors import LimitReached, NotSolved, listing
+from tiebout.solvers.nlp.feasibility import linear_conflict
 from tiebout.solvers.nlp.formulas import Bounds, Formulas, Region
 from tiebout.solvers.nlp.optimality import Optimal
 from tiebout.solvers.nlp.optimum import Optimizer, is_lower, unit_of
@@ -71,6 +72,7 @@ class Statement:
 
 def optimize(statement: Statement, run: Run) -> Optimal:
     """A local optimum, with a multiplier for each of the rows. Raises if none passes its checks."""
+    _require_feasible(statement)
     unit = unit_of(statement.x, statement.cost, statement.start, statement.region.bounds)
     search = _Search(replace(statement, cost=statement.cost / unit), run)
     found = search.optimizer.from_any_start(
@@ -82,6 +84,22 @@ def optimize(statement: Statement, run: Run) -> Optimal:
         multipliers=unit * found.multipliers[: statement.rows.numel()],
         reduced_costs=unit * found.reduced_costs,
     )
+
+
+def _require_feasible(statement: Statement) -> None:
+    """The bounds, the linear rows and the signs of linear pairs must leave some point."""
+    pairs, region = statement.pairs, statement.region
+    low, high = pairs.limits
+    floor = np.concatenate([region.limits[0], low, np.where(high < np.inf, -np.inf, 0)])
+    ceiling = np.concatenate([region.limits[1], high, np.where(low > -np.inf, np.inf, 0)])
+    rows = ca.vertcat(statement.rows, pairs.bounded, pairs.other)
+    if conflict := linear_conflict(statement.x, rows, Region(region.bounds, (floor, ceiling))):
+        count = statement.rows.numel() + len(low)
+        names = listing(
+            dict.fromkeys(statement.name_of(k - len(low) * (k >= count)) for k in conflict)
+        )
+        message = f"The problem is infeasible: no point within the bounds meets {names}. Relax one."
+        raise NotSolved(message, "infeasible")
 
 
 @dataclass(frozen=True)
