@@ -91,6 +91,7 @@ class StatedGame:
         warm = {**self.model.values, **({} if start is None else start.model.values)}
         rates = controls.pack(values)
         if start is not None:
+            run.note_warm_start()
             rates = np.where(lower < upper, controls.pack(warm), rates)
             values |= controls.unpack(rates)
         try:
