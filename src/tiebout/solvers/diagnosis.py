@@ -263,11 +263,14 @@ def _truly_holds(problem: Problem, x: Array) -> bool:
     )
 
 
-def continuum(problem: Problem, x: Array) -> Dependence | None:
+def continuum(problem: ModelProblem, x: Array) -> Dependence | None:
     """The dependence at a solution, if other solutions do lie along it."""
     found = dependence(problem, x, SMALL)
     if found is None:
         return None
+    names = {problem.unknown_name(k).partition("[")[0] for k in found.loose}
+    if all(name.startswith("price ") and name not in problem.model.names for name in names):
+        return None  # the prices of a follower's limits, which need not be unique
     scaled = Scaled(problem, x)
     if np.abs(found.direction * scaled.sizes).max() < 1e-12 * min(scaled.sizes.max(), 1):
         return None  # an unknown that is zero but for rounding only seems to move nothing
