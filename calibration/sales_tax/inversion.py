@@ -68,7 +68,7 @@ def other_revenue(game: Game, counties: pd.DataFrame, nu: float, phi: float) -> 
         raise InputError(
             f"No level of other revenue makes the observed rate the choice of {listing(stuck)}: "
             "a higher rate would move its consumption and its public services the same way. "
-            "Raise phi, add more of the state's counties, or set `autonomous` to false there."
+            "Raise phi, or set `autonomous` to false there."
         )
     from_state = (1 - phi) / phi * counties["state_services"] * p / counties["income"]
     floor = np.fmax(stationary.where(chooses), from_state)  # a predicted Δ is never negative

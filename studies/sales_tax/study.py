@@ -33,6 +33,11 @@ _INFERRED = (
     "Counties choose rates at the inferred other revenue, which makes today's their best. The "
     "dataset's other_revenue enters only the figures that say so."
 )
+_SIGN = (
+    "The sign turns on what counties expect: on US data a 2% minimum is a gain if they expect to "
+    "bear their state's lost receipts (state_budget = own), and a loss if they expect to share "
+    "them (state_budget = shared) or foresee everything (conduct = general). Here they {}."
+)
 _NOISE = 1e-9  # a change in welfare this small is no gain
 
 
@@ -78,11 +83,11 @@ class SalesTax(Study):
         spending = self.model.value(model["households"] * model["price"] * model["local_services"])
         self.fundamentals = counties[["price", "capital", "entry"]].join(other)
         self.fundamentals["other_revenue_share"] = 1 - self.model.value("revenue") / spending
-        if len(negative := spending.index[spending < 0]):
+        if len(states := counties["state"][spending < 0].value_counts()):
             self.note(
-                f"Local services are negative in {len(negative):,} of {len(spending):,} counties "
-                f"({listing(negative, 3)}): at this nu and phi their states provide more than "
-                "they want."
+                f"Local services are negative in {states.sum():,} of {len(spending):,} counties "
+                f"({listing([f'{count:,} in {state}' for state, count in states.items()], 3)}): "
+                "their states provide more than they want at this nu and phi. Raise either."
             )
         self._given_revenue: pd.Series | None = None
         if "other_revenue" in (regions := self.data["regions"]):
@@ -184,10 +189,16 @@ class SalesTax(Study):
         found = super().result(solution, question, **more)
         found.tables["groups"] = self._groups(found.table)
         if more.get("command") != "network":
-            found.summary["notes"] = [_UNIT, *found.summary["notes"]]
+            found.summary["notes"] = [_UNIT, _SIGN.format(self._belief), *found.summary["notes"]]
         if self._given_revenue is not None:
             found.summary["notes"] = [*found.summary["notes"], _INFERRED]
         return found
+
+    @property
+    def _belief(self) -> str:
+        if self.parameters["conduct"] == "general":
+            return "foresee everything"
+        return "bear them" if self.parameters["state_budget"] == "own" else "share them"
 
     def _groups(self, table: pd.DataFrame) -> pd.DataFrame:
         """Totals, and means over households."""
