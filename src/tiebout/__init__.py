@@ -17,7 +17,7 @@ _EXPORTS = {
     "solvers": "Solution Solver available_solvers compare_solvers diagnose solve",
     "games": "Agreement Band BestBand Constraint Equilibrium Game Network Optimum Verification "
     "baseline common_rate harmonize max_change no_worse_off optimize",
-    "inference": "Spread decompose propagate",
+    "inference": "Calibration Fit Spread calibrate decompose estimate open_fit propagate under",
     "study": "Result Study compare load open_result replicate sweep",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

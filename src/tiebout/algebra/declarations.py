@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Sized
 from typing import Any, TypeAlias, TypeVar
 
@@ -237,6 +238,7 @@ class Declarations:
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError("Changes are a dictionary of new values, as in {tax: 0.3}.")
         for key, value in (changes or {}).items():
+            key = self._entry_named(key) if isinstance(key, str) else key
             symbol = self.symbol_of(key)
             if isinstance(key, Ref) and key.symbol is not symbol:
                 raise InputError(f"'{symbol.name}' is sparse. Give its starts whole, by label.")
@@ -252,6 +254,15 @@ class Declarations:
         for each in self._decided if changes else ():
             each.require_same(values, (s for s in values if values[s] is not self.values[s]))
         return values
+
+    def _entry_named(self, key: str) -> Expr | str:
+        """The entry that tables call "amenity[CA]". Any other name is left as it is."""
+        symbol = self.names.get(key.partition("[")[0])
+        if key not in self.names and isinstance(symbol, Symbol):
+            for k, labels in enumerate(itertools.product(*(each.labels for each in symbol.sets))):
+                if entry_name(symbol.name, symbol.sets, k) == key:
+                    return symbol[labels]
+        return key
 
     def lacks_value(self, instrument: Symbol) -> bool:
         """Whether it was declared with no value, and has been given none since."""

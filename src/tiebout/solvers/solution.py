@@ -224,9 +224,9 @@ def solve_run(
 
 
 def slopes_along(
-    solution: Solution, target: Expr, directions: Directions, side: Side, names: Sequence[str]
+    solution: Solution, target: Expr, directions: Directions, side: Side, names: Sequence[str] = ()
 ) -> Array:
-    """The derivatives of `target` along named directions, with everyone reacting."""
+    """The derivatives of `target` along each direction, with everyone reacting."""
     return with_reactions(solution._behaviour(list(directions)), target, directions, side, names)
 
 

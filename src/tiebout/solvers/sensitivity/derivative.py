@@ -123,7 +123,8 @@ def with_reactions(
     corners = listing(dict.fromkeys(map(perturbation.name, sorted(solved.corners))), 3)
 
     def columns(chosen: Array) -> str:
-        return listing(names[k] for k in np.flatnonzero(chosen.any(0)).tolist())
+        places = np.flatnonzero(chosen.any(0)).tolist()
+        return listing(names[k] for k in places) if names else "the parameters"
 
     found = cut if side == "cut" else rise
     if side is None and cut is not rise:

@@ -16,6 +16,7 @@ from tiebout.algebra.labelled import to_array
 from tiebout.data.codes import Codes
 from tiebout.errors import InputError, ModelError, NotSolved, listing
 from tiebout.games import Band, Constraint, Equilibrium, Game, no_worse_off
+from tiebout.inference import Calibration
 from tiebout.progress import logger
 from tiebout.report.glossary import Glossary
 from tiebout.solvers import Solution, Solver, solve
@@ -33,9 +34,15 @@ _OF_PAYOFF = "^payoff(_change|_difference)?$"
 
 
 def own_study(
-    source: Model | Game, folder: Path | None = None, objective: Expr | None = None
+    source: Model | Game,
+    folder: Path | None = None,
+    objective: Expr | None = None,
+    calibration: Calibration | None = None,
 ) -> type[OwnStudy]:
-    """The study of a model or a game. `folder` is its script's, where shapes are looked for."""
+    """The study of a model or a game. `folder` is its script's, where shapes are looked for.
+
+    A `calibration` is redone whenever a parameter is set. A shock leaves it as it is.
+    """
     model = source if isinstance(source, Model) else source.model
     parameters = {
         symbol.name: Parameter(
@@ -50,6 +57,7 @@ def own_study(
     class Own(OwnStudy):
         name, title, settings = model.name, model.name, parameters
         _source, _folder, _objective = source, folder, objective
+        _calibration = calibration
         usual_command = "nash" if isinstance(source, Game) else "solve"
 
     return Own
@@ -65,11 +73,16 @@ class OwnStudy(Study):
     _source: ClassVar[Model | Game]
     _folder: ClassVar[Path | None] = None
     _objective: ClassVar[Expr | None] = None
+    _calibration: ClassVar[Calibration | None] = None
 
     def build(self) -> None:
         source = self._source
         given = {n: v for n, v in self.parameters.items() if v != self.settings[n].default}
-        model = (source if isinstance(source, Model) else source.model).copy(given)
+        model, calibration = (
+            source if isinstance(source, Model) else source.model,
+            self._calibration,
+        )
+        model = model.copy(given) if calibration is None else calibration.applied(model, given)
         if isinstance(source, Game):
             self._begin_game(source, model)
         else:
