@@ -2,6 +2,7 @@
 
 from tiebout.data.cfs import read_cfs
 from tiebout.data.dataset import Dataset, list_datasets, read_dataset
+from tiebout.data.faf import read_faf
 from tiebout.data.importers.sales_tax import import_sales_tax
 from tiebout.data.schema import Column, Schema, Table
 from tiebout.data.schemas import model_names, schema_of
@@ -17,6 +18,7 @@ __all__ = [
     "model_names",
     "read_cfs",
     "read_dataset",
+    "read_faf",
     "read_table",
     "schema_of",
 ]

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import bz2
 import gzip
-import io
 import lzma
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
+from typing import IO, Any
 
 from tiebout import memory
 from tiebout.errors import DataError, InputError
 
-DECOMPRESS = {"gz": gzip.decompress, "bz2": bz2.decompress, "xz": lzma.decompress}
+STREAMS: dict[str, Callable[..., Any]] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
+START = 1 << 13  # the bytes that tell a file's kind
 DEEPEST = 4  # archives within archives
 # An .xlsx file that is no zip archive is an old workbook renamed, or has a password.
 _OTHER_ENDINGS = {"xlsx": "xls", "xlsm": "xls", "pq": "parquet", "parq": "parquet"}
@@ -30,19 +31,20 @@ _WORDS = {
 }
 
 
-def kind_of(name: str, content: bytes) -> str:
+def kind_of(name: str, content: IO[bytes]) -> str:
     """A binary file's proper ending, such as "gz". Its name counts if its content does not say."""
     import filetype
 
     ending = PurePosixPath(name).suffix.lower().lstrip(".")
-    if zipfile.is_zipfile(io.BytesIO(content)):
+    if zipfile.is_zipfile(content):
         with damage_named(name, "zip"):
-            members = zipfile.ZipFile(io.BytesIO(content)).namelist()
+            members = zipfile.ZipFile(content).namelist()
         if "[Content_Types].xml" in members:
             # filetype looks only at the first members, and so misses many workbooks.
             books = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb"}
             return next((books[each] for each in members if each in books), ending)
-    return filetype.guess_extension(content) or _OTHER_ENDINGS.get(ending, ending)
+    content.seek(0)
+    return filetype.guess_extension(content.read(START)) or _OTHER_ENDINGS.get(ending, ending)
 
 
 @contextmanager

@@ -2,70 +2,61 @@
 
 from __future__ import annotations
 
-import difflib
-import json
 import os
 import re
-import shutil
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tiebout.data.cells import Numbers, decimal_marks, header_of, loose, text_of
-from tiebout.data.folders import files_of_table
-from tiebout.data.grids import Grid, Opened, glances, whole
-from tiebout.data.paths import path_of
-from tiebout.data.provenance import PROVENANCE, read_provenance
-from tiebout.data.remarks import listening
-from tiebout.data.saving import Content, write_files
-from tiebout.data.schema import Column, Table, key
-from tiebout.data.tables import ParsedTable, TableSource, open_source
-from tiebout.data.writing import csv_text, require_no_workbook
-from tiebout.errors import DataError, InputError, listing
+from tiebout.data.decoding import using_encoding
+from tiebout.data.grids import Grid, Opened, only_table, whole
+from tiebout.data.state_flows import POSTAL, every_pair, for_regions, write_flows
+from tiebout.data.tables import TableSource, open_source
+from tiebout.errors import DataError, listing
 
-_STATES = (
-    "01 AL Alabama, 02 AK Alaska, 04 AZ Arizona, 05 AR Arkansas, 06 CA California, "
-    "08 CO Colorado, 09 CT Connecticut, 10 DE Delaware, 11 DC District of Columbia, "
-    "12 FL Florida, 13 GA Georgia, 15 HI Hawaii, 16 ID Idaho, 17 IL Illinois, 18 IN Indiana, "
-    "19 IA Iowa, 20 KS Kansas, 21 KY Kentucky, 22 LA Louisiana, 23 ME Maine, 24 MD Maryland, "
-    "25 MA Massachusetts, 26 MI Michigan, 27 MN Minnesota, 28 MS Mississippi, 29 MO Missouri, "
-    "30 MT Montana, 31 NE Nebraska, 32 NV Nevada, 33 NH New Hampshire, 34 NJ New Jersey, "
-    "35 NM New Mexico, 36 NY New York, 37 NC North Carolina, 38 ND North Dakota, 39 OH Ohio, "
-    "40 OK Oklahoma, 41 OR Oregon, 42 PA Pennsylvania, 44 RI Rhode Island, "
-    "45 SC South Carolina, 46 SD South Dakota, 47 TN Tennessee, 48 TX Texas, 49 UT Utah, "
-    "50 VT Vermont, 51 VA Virginia, 53 WA Washington, 54 WV West Virginia, 55 WI Wisconsin, "
-    "56 WY Wyoming"
-)
-_POSTAL = {loose(n): s[3:5] for s in _STATES.split(", ") for n in (s[:2], s[3:5], s[6:])}
+SOURCE = "Commodity Flow Survey"
 _NATION = "united states"
 
 # Each field's headers, as machine names and in words. Places are read by name, because the
 # survey codes Alabama as 01 when it ships and 010 when it receives, and spreadsheets drop zeros.
 _HEADERS = {
-    "origin": r"geo\.display_label|geo_ttl|name|geographic_area_name.*",
+    "origin": r"geo\.display_label|geo_ttl|name|geographic_area_name",
     "destination": r"ddestgeo(\.display_label|_label|_ttl)|meaning_of_.*destination.*",
-    "value": r"val|value_\(\$_?million\).*",
+    "origin_id": r"geo[._]id|geographic_identifier_code",
+    "destination_id": r"ddestgeo(\.id)?|(domestic_)?destination_geographic_area_code",
+    "value": r"val|value_\(\$_?millions?\)",
     "miles": r"avgmile|average_miles.*",
     "value_flag": r"val_f",
     "year": r"year(\.id)?",
-    "mode": r"dmode(\.id)?|mode_category(_\(dmode\))?",
-    "commodity": r"comm(\.id)?|commodity_code.*",
-    "industry": r"naics(\d{4})?(\.id)?",
+    "mode": r"dmode(\.id)?|mode_(category|of_transportation)(_code)?",
+    "commodity": r"comm(\.id)?|commodity_code",
+    "industry": r"naics(\d{4})?(\.id)?|(\d{4}_)?naics_code",
+    "mode_name": r"dmode(\.display_label|_label|_ttl)|meaning_of_mode.*",
+    "commodity_name": r"comm(\.display_label|_label|_ttl)|meaning_of_commodity.*",
+    "industry_name": r"naics\d*(\.display_label|_label|_ttl)|meaning_of_.*naics.*",
 }
-_REQUIRED = {"origin": "GEO.display-label", "destination": "DDESTGEO.display-label", "value": "VAL"}
-_TOTALS = {"mode": "1", "commodity": "0", "industry": "0"}  # the codes of "all", without zeros
-_FLAGS = {"S": "withheld", "D": "withheld", "Z": "rounds to zero", "": "withheld"}
-_SALES, _EXPORTS = "total_sales", "foreign_goods_exports_estimate"
-_REGIONS = Table(
-    "regions",
-    (key("region"),),
-    (Column(_SALES, required=False, above=0), Column(_EXPORTS, required=False, minimum=0)),
+_REQUIRED = {"origin", "destination", "value"}
+_WANTED = (
+    "a Commodity Flow Survey table of origin state by destination state, which has the columns "
+    "NAME, DDESTGEO_LABEL and VAL, or their words. Give the download or its data file"
 )
+# The codes of "all", without zeros. Where a file has only names, that of a total begins so.
+_TOTALS = {"mode": "1", "commodity": "0", "industry": "0"}
+_NAME_OF_TOTAL = r"(all|total)\b"
+_ZERO = "rounds to zero"
+# In BTS's definitions of the survey's fields, a dash is zero or less than one unit.
+_FLAGS = {"S": "withheld", "D": "withheld", "Z": _ZERO, "-": _ZERO, "": "withheld"}
 
 
-def read_cfs(path: TableSource, regions: TableSource | None = None) -> pd.DataFrame:
+def read_cfs(
+    path: TableSource,
+    regions: TableSource | None = None,
+    *,
+    year: int | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
     """The survey's table of origin state by destination state, as a table `flows`.
 
     It has `origin`, `destination`, `value` ($ million, all modes), `miles` and `status`. A value
@@ -74,27 +65,14 @@ def read_cfs(path: TableSource, regions: TableSource | None = None) -> pd.DataFr
     `regions`, a dataset's table or folder, limits the states and gives their codes. If it has
     `total_sales`, own-state sales become those less `foreign_goods_exports_estimate` and less
     the flows to other states. Blanks then count as zero, so that every state's sales add up.
+
+    `year` chooses among several, and `encoding` is that of text that is not Unicode.
     """
-    place, survey = _survey(open_source(path, "survey"))
-    flows, notes = _between_states(place, survey)
-    if regions is not None:
-        # The other columns of the regions are the model's, so nothing is said of them here.
-        reading = ParsedTable(open_source(_regions_source(regions), "regions"), _REGIONS, {})
-        if reading.problems:
-            raise DataError(reading.problems)
-        states = reading.frame
-        notes += [*reading.doubts, *reading.cells.unused(columns=False)]
-        for header in reading.cells.others:
-            if near := difflib.get_close_matches(header, {_SALES, _EXPORTS} - set(states), 1, 0.8):
-                notes.append(f"The regions' column '{header}' is not used. Is it '{near[0]}'?")
-        flows = _limited(flows, states.index, notes)
-        if _SALES in states:
-            flows = _with_own_sales(flows, states, notes)
-        else:
-            notes.append(
-                "Own-state flows are the survey's, which covers goods only. For state-taxes, add "
-                f"{_SALES} and {_EXPORTS} to the regions, and they will be rebuilt."
-            )
+    with using_encoding(encoding):
+        grid, survey = _survey(open_source(path, "survey"))
+        flows, notes = _between_states(grid.place, survey, year)
+        notes += grid.notes
+        flows = for_regions(flows, regions, notes)
     counts = flows["status"].value_counts()
     if unknown := int(counts.get("withheld", 0) + counts.get("no row", 0)):
         how = "left blank, not zero" if flows["value"].isna().any() else "counted as zero"
@@ -102,7 +80,6 @@ def read_cfs(path: TableSource, regions: TableSource | None = None) -> pd.DataFr
             f"{counts.get('withheld', 0):,} pairs are withheld and {counts.get('no row', 0):,} "
             f"have no row. These {unknown:,} of {len(flows):,} are {how}, and marked in 'status'."
         )
-    flows = flows.sort_index().reset_index()
     flows.attrs["notes"] = notes
     return flows
 
@@ -110,96 +87,78 @@ def read_cfs(path: TableSource, regions: TableSource | None = None) -> pd.DataFr
 def write_cfs_flows(
     path: TableSource, out: str | os.PathLike[str], regions: TableSource | None = None
 ) -> list[str]:
-    """Write `read_cfs(path, regions)` to a new CSV file, or into a folder as flows.csv.
-
-    A dataset's folder supplies `regions` by default, and its earlier flows are kept under another
-    name. Nothing is overwritten. Returns lines that say what was done.
-    """
-    out, lines = path_of(out), []
-    is_folder = out.is_dir() or not out.suffix
-    target = out / "flows.csv" if is_folder else out
-    if target.suffix.lower() != ".csv":
-        raise InputError(f"Cannot write flows to {out}. Give a folder or a name ending in .csv.")
-    own = files_of_table(out, "regions") if is_folder else []
-    if regions is None and own:
-        regions = out
-        lines.append(f"Took the states from {own[0]}.")
-    earlier = files_of_table(out, "flows") if is_folder else []
-    kept = {file: file.with_name(f"earlier_{file.name}") for file in earlier}
-    for taken in [*kept.values(), *([] if target in kept else [target])]:
-        if taken.exists():
-            raise InputError(
-                f"{taken} exists and may hold your edits. Move it, or write elsewhere."
-            )
-    if is_folder:
-        require_no_workbook(out, target.name)
-    with listening() as heard:
-        flows = read_cfs(path, regions)
-    files: dict[str, Content] = {a.name: partial(shutil.copy2, file) for file, a in kept.items()}
-    lines += [f"Kept the earlier {file.name} as {aside.name}." for file, aside in kept.items()]
-    replaced = [file.name for file in kept]
-    files[target.name] = csv_text(flows, float_format="%.12g")
-    if is_folder and (record := read_provenance(out / PROVENANCE)) is not None:
-        files[PROVENANCE] = json.dumps(_credited(record, flows), indent=2) + "\n"
-        replaced.append(PROVENANCE)
-        lines.append(f"Recorded the new source in {PROVENANCE}.")
-    write_files(target.parent, files, replace=replaced, inputs=heard.inputs)
-    return [*flows.attrs["notes"], *lines, f"Wrote {len(flows):,} flows to {target}."]
+    """Write `read_cfs(path, regions)` as `write_flows` does."""
+    return write_flows(partial(read_cfs, path), SOURCE, out, regions)
 
 
-def _survey(source: Opened) -> tuple[str, pd.DataFrame]:
+def _survey(source: Opened) -> tuple[Grid, pd.DataFrame]:
     """The cells of each field that the file has, indexed by their row in it."""
-    tops = list(glances(source))
-    fitting = {id(sheet): (sheet, top) for sheet, top in reversed(tops) if _header(top)}
-    if len(fitting) > 1:
-        places = listing(top.place for _, top in fitting.values())
-        raise DataError(f"{places} could each be the survey. Keep one.")
-    place = tops[0][1].place
-    grids = [whole(sheet, top.delimiter) for sheet, top in fitting.values()]
-    for grid in grids:
-        if found := _header(grid):
-            top, fields = found
-            cells = {
-                name: [row[k] if k < len(row) else None for row in grid.rows[top + 1 :]]
-                for name, k in fields.items()
-            }
-            return grid.place, pd.DataFrame(cells, grid.numbers[top + 1 :], dtype=object)
-    raise DataError(
-        f"{place} is not a Commodity Flow Survey table of origin state by destination state: it "
-        f"has no header with {', '.join(_REQUIRED.values())}. Give the data file of the download, "
-        "such as CFS_2007_00A21_with_ann.csv."
-    )
+    sheet, top = only_table(source, _header_row, _WANTED)
+    grid, position = whole(sheet, top.delimiter), _header_row(top)
+    assert position is not None
+    cells = {
+        name: [row[k] if k < len(row) else None for row in grid.rows[position + 1 :]]
+        for name, k in _fields(grid.rows[position]).items()
+    }
+    return grid, pd.DataFrame(cells, grid.numbers[position + 1 :], dtype=object)
 
 
-def _header(grid: Grid) -> tuple[int, dict[str, int]] | None:
-    for top, row in enumerate(grid.rows[:60]):
-        fields = {
-            name: k
-            for k, cell in reversed(list(enumerate(row)))
-            for name, pattern in _HEADERS.items()
-            if re.fullmatch(pattern, header_of(cell))
-        }
-        if _REQUIRED.keys() <= fields.keys():
-            return top, fields
-    return None
+def _header_row(top: Grid) -> int | None:
+    return next((k for k, row in enumerate(top.rows) if _fields(row).keys() >= _REQUIRED), None)
 
 
-def _between_states(place: str, survey: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _fields(row: list[object]) -> dict[str, int]:
+    """The position of each field in a header row."""
+    fields: dict[str, int] = {}
+    for k, header in enumerate(map(header_of, row)):
+        # data.census.gov words a header as "Value ($ Millions) (VAL)".
+        spellings = [header, *re.findall(r"(?<=\()\w+(?=\)$)", header)]
+        for name, pattern in _HEADERS.items():
+            if any(re.fullmatch(pattern, each) for each in spellings):
+                fields.setdefault(name, k)
+    return fields
+
+
+def _totals(survey: pd.DataFrame) -> pd.DataFrame:
+    """The rows of whole states and of all modes and goods. The parts overlap, so none is added."""
+    for name, code in _TOTALS.items():
+        if name in survey:
+            survey = survey.loc[[loose(text_of(cell)) == code for cell in survey[name]]]
+        elif f"{name}_name" in survey:
+            names = map(text_of, survey[f"{name}_name"])
+            survey = survey.loc[[bool(re.match(_NAME_OF_TOTAL, n.casefold())) for n in names]]
+    for name in survey.columns.intersection(["origin_id", "destination_id"]):
+        # A survey area may have its state's name. The nation's code begins 01, and a state's 04.
+        codes = map(text_of, survey[name])
+        survey = survey.loc[[not re.match(r"(?!0[14])\w{7}US", code.upper()) for code in codes]]
+    return survey
+
+
+def _of_year(place: str, survey: pd.DataFrame, year: int | None) -> pd.DataFrame:
+    given = survey["year"].map(text_of) if "year" in survey else pd.Series("", survey.index)
+    years = sorted(each for each in set(given) if each.isdigit())
+    if year is None and len(years) > 1:
+        raise DataError(f"{place} holds the years {listing(years)}. Choose one with --year.")
+    if year is not None and str(year) not in years:
+        holds = f"the years {listing(years)}, but not {year}" if years else "no column of years"
+        raise DataError(f"{place} holds {holds}. Change --year, or drop it.")
+    return survey if year is None else survey[given == str(year)]
+
+
+def _between_states(
+    place: str, survey: pd.DataFrame, year: int | None
+) -> tuple[pd.DataFrame, list[str]]:
     """One row for every pair of the states that the survey names."""
-    rows_given = len(survey)
-    for name in survey.columns.intersection(list(_TOTALS)):  # the parts overlap, so never add them
-        survey = survey[survey[name].map(lambda cell: loose(text_of(cell))) == _TOTALS[name]]
+    survey = _of_year(place, survey, year)
+    rows_given, survey = len(survey), _totals(survey)
     names = survey[["origin", "destination"]].map(lambda cell: text_of(cell).casefold())
-    ends = names.map(lambda name: None if name.isdigit() else _POSTAL.get(name))
+    ends = names.map(lambda name: None if name.isdigit() else POSTAL.get(name))
     is_pair = ends.notna().all(axis=1)
     if not is_pair.any():
         raise DataError(
             f"{place} has no flows between states for all modes and commodities together. "
             "Download the table of origin state by destination state, with its totals."
         )
-    years = sorted(set(survey["year"][is_pair].map(text_of))) if "year" in survey else []
-    if len(years) > 1:
-        raise DataError(f"{place} holds the years {listing(years)}. Keep one.")
     pairs = ends[is_pair]
     if (again := pairs.duplicated()).any():
         first = pairs[again].iloc[0]
@@ -209,12 +168,11 @@ def _between_states(place: str, survey: pd.DataFrame) -> tuple[pd.DataFrame, lis
             "of modes (DMODE.id), and only one total for each pair."
         )
     flows = _amounts(place, survey[is_pair]).set_index(pd.MultiIndex.from_frame(pairs))
-    states = sorted({*pairs["origin"], *pairs["destination"]})
-    flows = flows.reindex(pd.MultiIndex.from_product([states, states], names=list(pairs.columns)))
-    flows["status"] = flows["status"].fillna("no row")
+    flows = every_pair(flows)
+    states = flows.index.unique("origin")
     notes = [f"Read flows among {len(states)} states from {place}: all modes, in $ million."]
     if parts := rows_given - len(survey):
-        notes.append(f"Left out {parts:,} rows that are not totals over modes and commodities.")
+        notes.append(f"Left out {parts:,} rows that are not totals over areas, modes and goods.")
     is_total = ends["origin"].notna() & (names["destination"] == _NATION)
     totals = _amounts(place, survey[is_total])["value"]
     if len(totals) == len(states) and totals.notna().all() and totals.sum() > 0:
@@ -222,7 +180,7 @@ def _between_states(place: str, survey: pd.DataFrame) -> tuple[pd.DataFrame, lis
         notes.append(f"Published pairs make up {share:.1%} of the states' published totals.")
     # A footer has no place at both ends, and the second header row speaks of areas.
     placed = names[(names != "").all(axis=1) & ~is_pair]
-    strays = {n for n in placed.to_numpy().ravel() if n not in _POSTAL and n != _NATION}
+    strays = {n for n in placed.to_numpy().ravel() if n not in POSTAL and n != _NATION}
     if strays := {n for n in strays if not re.search("geographic area", n)}:
         notes.append(f"Left out places that are not states: {listing(sorted(strays), 4)}.")
     return flows, notes
@@ -231,10 +189,11 @@ def _between_states(place: str, survey: pd.DataFrame) -> tuple[pd.DataFrame, lis
 def _amounts(place: str, rows: pd.DataFrame) -> pd.DataFrame:
     """`value` and `miles` as numbers, and the `status` of the value."""
     rows = rows.reindex(columns=["value", "miles", "value_flag"])
-    flags = rows.map(lambda cell: text_of(cell).strip("()").upper())
-    flags["value"] = flags["value"].mask(
-        flags["value_flag"].isin(["S", "D", "Z"]), flags["value_flag"]
-    )
+    flags = rows.map(lambda cell: re.sub("[–—]", "-", text_of(cell).strip("()").upper()))
+    # A flag in its own column has a zero or nothing beside it. Beside a number, a dash is no flag.
+    is_dashed = (flags["value_flag"] == "-") & flags["value"].isin(["", "0"])
+    is_flagged = flags["value_flag"].isin(["S", "D", "Z"]) | is_dashed
+    flags["value"] = flags["value"].mask(is_flagged, flags["value_flag"])
     table = pd.DataFrame(index=rows.index)
     for name in ("value", "miles"):
         cells = rows[name].mask(flags[name].isin(list(_FLAGS)), "").tolist()
@@ -249,62 +208,7 @@ def _amounts(place: str, rows: pd.DataFrame) -> pd.DataFrame:
                 "Write a number, S or Z."
                 for k, fault in list(faults.items())[:3]
             )
-        table[name] = np.where(flags[name] == "Z", 0.0, numbers.values)
+        zeros = ["Z", "-"] if name == "value" else ["Z"]  # with no shipment there is no distance
+        table[name] = np.where(flags[name].isin(zeros), 0.0, numbers.values)
     status = flags["value"].map(_FLAGS).fillna("published")
     return table.assign(status=status.mask(table["value"].isna(), "withheld"))
-
-
-def _limited(flows: pd.DataFrame, codes: pd.Index, notes: list[str]) -> pd.DataFrame:
-    """The flows among a dataset's states, under its own codes."""
-    surveyed = set(flows.index.get_level_values("origin"))
-    own = {_POSTAL.get(loose(code)): code for code in codes}
-    if missing := [c for c in codes if own[p := _POSTAL.get(loose(c))] != c or p not in surveyed]:
-        raise DataError(
-            f"The survey has no flows for the regions {listing(missing)}. Name each state once, "
-            "by its postal code, FIPS code or name, and leave out any that the survey lacks."
-        )
-    if dropped := sorted(surveyed - own.keys()):
-        notes.append(f"Left out {listing(dropped)}, which the regions do not list.")
-        flows = flows.drop(dropped, level="origin").drop(dropped, level="destination")
-    return flows.rename(index=own)
-
-
-def _with_own_sales(flows: pd.DataFrame, states: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Appendix F.2 of "State Taxes and Spatial Misallocation": what is not shipped stays home."""
-    flows = flows.assign(value=flows["value"].fillna(0.0))
-    origin, destination = (flows.index.get_level_values(k) for k in range(2))
-    at_home = origin == destination
-    shipped = flows["value"].where(~at_home, 0.0).groupby("origin").sum()
-    own = states[_SALES] - states.get(_EXPORTS, 0.0) - shipped
-    if len(short := own.index[own <= 0]):
-        raise DataError(
-            f"{_SALES} does not cover exports and flows to other states in {listing(short)}. "
-            f"Give {_SALES} and {_EXPORTS} in $ million, as the survey does."
-        )
-    flows.loc[at_home, "value"] = own[origin[at_home]].to_numpy()
-    flows.loc[at_home, "status"] = "imputed"
-    exports = f"less {_EXPORTS}" if _EXPORTS in states else f"(with no {_EXPORTS} to deduct)"
-    notes.append(
-        f"Own-state sales are imputed as {_SALES} {exports} less flows to the other states. They "
-        f"are {own.sum() / flows['value'].sum():.0%} of all flows."
-    )
-    return flows
-
-
-def _regions_source(regions: Any) -> Any:
-    if not isinstance(regions, str | os.PathLike) or not path_of(regions).is_dir():
-        return regions
-    if len(found := files_of_table(path_of(regions), "regions")) != 1:
-        raise DataError(f"{regions} must hold one table of regions. Name the file itself.")
-    return found[0]
-
-
-def _credited(record: dict[str, Any], flows: pd.DataFrame) -> dict[str, Any]:
-    """A dataset's provenance, once its flows are the survey's."""
-    source = "Commodity Flow Survey"
-    columns = {k: v for k, v in record.get("columns", {}).items() if not k.startswith("flows.")}
-    columns["flows.miles"] = {"status": "observed", "source": source}
-    source += ", with own-state sales imputed" if (flows["status"] == "imputed").any() else ""
-    columns["flows.value"] = {"status": "observed", "source": source}
-    summary = f"{record['summary']} Its flows have since been replaced by the {source}."
-    return {**record, "summary": summary, "columns": columns}

@@ -41,10 +41,10 @@ def _open(name: str, content: bytes, depth: int) -> Opened:
         return Text(name, content)
     if depth > archives.DEEPEST:
         raise DataError(f"{name} is an archive within archives. Unpack it.")
-    kind = archives.kind_of(name, content)
+    kind = archives.kind_of(name, io.BytesIO(content))
     with archives.damage_named(name, kind):
-        if kind in archives.DECOMPRESS:
-            unpacked = archives.DECOMPRESS[kind](content)
+        if kind in archives.STREAMS:
+            unpacked = archives.STREAMS[kind](io.BytesIO(content)).read()
             inner = name.removesuffix(f".{kind}") if is_binary(unpacked) else name
             return _open(inner, unpacked, depth + 1)
         if kind in ("zip", "xlsx"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -120,6 +120,22 @@ def glances(opened: Opened) -> Iterator[tuple[Sheet, Grid]]:
             yield from ((sheet, sheet.grid(each, HEADER_WITHIN)) for each in sheet.delimiters)
         else:
             yield sheet, Grid(sheet.place, sheet.rows[:HEADER_WITHIN], sheet.numbers)
+
+
+def only_table(
+    opened: Opened, header_row: Callable[[Grid], int | None], wanted: str
+) -> tuple[Sheet, Grid]:
+    """The one sheet in which `header_row` finds a header, and its first rows."""
+    tops = list(glances(opened))
+    found = {id(sheet): (sheet, top) for sheet, top in tops[::-1] if header_row(top) is not None}
+    if len(found) > 1:
+        places = listing(top.place for _, top in found.values())
+        raise DataError(f"{places} could each be the table. Keep one.")
+    if not found:
+        places = listing(dict.fromkeys(top.place for _, top in tops))
+        begins = "" if isinstance(opened, dict) else f" {tops[0][1].beginning()}"
+        raise DataError(f"{places} is not {wanted}.{begins}")
+    return found.popitem()[1]
 
 
 def whole(sheet: Sheet, delimiter: str) -> Grid:

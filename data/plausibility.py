@@ -72,26 +72,40 @@ def no_own_sales(data: Tables, table: str = "flows") -> Iterator[str]:
             f"({listing(lacking, 4)}), so they are taken to buy everything from the others. "
             "Add each one's sales to itself: its output less its exports."
         )
-    elif "sector" in flows.index.names and len(regions) > 1:
-        sector = np.asarray(flows.index.get_level_values("sector"))
-        if traded_only := sorted(set(sector[(flows > 0).to_numpy()]) - set(sector[at_home])):
-            yield (
-                f"{data.place(table)}: no region has own sales of {listing(traded_only, 4)}. "
-                "Add each one's sales to itself: its output less its exports."
-            )
+    if "sector" in flows.index.names and len(regions) > 1 and at_home.any():
+        others = regions.intersection(pd.unique(origin[at_home]))
+        yield from _no_own_sales_in_a_sector(data.place(table), flows, others)
+
+
+def _no_own_sales_in_a_sector(place: str, flows: pd.Series, regions: pd.Index) -> Iterator[str]:
+    sold = flows[flows > 0].index
+    at_home = sold[sold.get_level_values(0) == sold.get_level_values(1)].droplevel(1)
+    remedy = "Add each one's sales to itself: its output less its exports."
+    if traded_only := sorted(set(sold.unique("sector")) - set(at_home.unique("sector"))):
+        yield f"{place}: no region has own sales of {listing(traded_only, 4)}. {remedy}"
+    cells = pd.MultiIndex.from_product([regions, at_home.unique("sector")])
+    lacking = cells.difference(at_home)
+    # Those that export come first: they make the good, so they surely use some of it.
+    exporting = lacking.isin(sold.droplevel(1))
+    if ordered := [*lacking[exporting], *lacking[~exporting]]:
+        named = listing((f"{sector} in {region}" for region, sector in ordered), 4)
+        yield (
+            f"{place}: there are no own sales of {named}, so all that is used there is taken to "
+            "be bought from other regions. Unless none is made there, add the sales at home: "
+            "output less exports."
+        )
 
 
 def odd_flows(data: Tables) -> Iterator[str]:
     """Flows that lack own sales, have them only in name, or cross borders in one direction."""
     if "flows" not in data:
         return
-    if lacking := list(no_own_sales(data)):
-        yield from lacking
-        return
+    yield from no_own_sales(data)
     regions, place = data["regions"].index, data.place("flows")
     pairs = data["flows"]["value"].groupby(level=[0, 1]).sum()
     flows = pairs.unstack().reindex(index=regions, columns=regions).fillna(0).to_numpy()
-    if len(token := regions[flows.diagonal() < _TOKEN * flows.sum(axis=0)]):
+    own = flows.diagonal()
+    if len(token := regions[(own > 0) & (own < _TOKEN * flows.sum(axis=0))]):
         yield (
             f"{place}: the own sales of {listing(token, 4)} are under {_TOKEN:.1%} of their "
             "purchases. Give each one's output less its exports, in the units of the other flows."

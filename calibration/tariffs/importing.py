@@ -9,12 +9,15 @@ import pandas as pd
 
 from tiebout.calibration.tariffs.mrio import Uses, dataset_of, read_uses
 from tiebout.data import Dataset
+from tiebout.data.decoding import using_encoding
 from tiebout.data.importers import groups as grouping
 from tiebout.data.importers import wits
 from tiebout.data.importers.downloads import Folder
 from tiebout.data.importers.groups import GROUPS, Groups
 from tiebout.data.importers.ledger import Ledger, counted
-from tiebout.data.importers.world_tables import HOW_TO_GET, find_world_table
+from tiebout.data.importers.saved_systems import holds_system
+from tiebout.data.importers.unpacking import Unpacked, unpacked
+from tiebout.data.importers.world_tables import HOW_TO_GET, choose_table, find_world_tables
 from tiebout.data.paths import path_of
 from tiebout.data.saving import write_file
 from tiebout.data.writing import csv_text
@@ -30,31 +33,49 @@ def import_tariffs(
     year: int | None = None,
     duty: str | None = None,
     free_trade: bool = False,
+    encoding: str | None = None,
 ) -> Dataset:
     """The dataset of `tariffs`, from a folder of downloads. Its `provenance` lists each repair.
 
     `groups` is the file that groups regions and sectors, if it is not in the folder. `year` and
     `duty` choose among WITS's rows; by default, the table's year and the applied rates (AHS).
-    With `free_trade` there are no tariffs, and WITS is not needed.
+    Of several years' tables, `year` chooses one too. With `free_trade` there are no tariffs, and
+    WITS is not needed. `encoding` is that of any text that is not Unicode.
     """
-    if free_trade and (year or duty):
-        raise InputError("A year and a duty type choose among tariffs. Drop them, or free trade.")
-    path = path_of(folder)
-    table = find_world_table(path)
-    downloads = Folder(path, (GROUPS, wits.WITS), skip=table.files if table else ())
+    if free_trade and duty:
+        raise InputError("A duty type chooses among tariffs. Drop it, or free trade.")
+    with using_encoding(encoding), unpacked(path_of(folder), holds_system) as files:
+        return _import(files, groups, year, duty, free_trade)
+
+
+def _import(
+    files: Unpacked,
+    groups: str | os.PathLike[str] | None,
+    year: int | None,
+    duty: str | None,
+    free_trade: bool,
+) -> Dataset:
+    tables = find_world_tables(files)
+    of_tables = [file for each in tables for file in each.files]
+    downloads = Folder(files, (GROUPS, wits.WITS), skip=of_tables)
     if groups is not None:
         downloads.give(GROUPS, groups)
     downloads.require(
         GROUPS,
         *([] if free_trade else [wits.WITS]),
-        also=[] if table else [HOW_TO_GET],
+        also=[] if tables else [HOW_TO_GET],
         hint="" if free_trade or downloads.found[wits.WITS] else "--free-trade does without WITS.",
     )
-    assert table is not None
     ledger = Ledger(unused=downloads.unused)
+    table = choose_table(tables, year, ledger.unused)
+    if free_trade and year and year != table.year:
+        raise InputError(
+            f"With free trade a year can only choose among tables, and {table.name} is "
+            f"{f'of {table.year}' if table.year else 'the only one'}. Drop the year."
+        )
     cited = ledger.read(table.what, table.name, table.year)
     fine = read_uses(table.parse(), ledger.repairs)
-    rows = downloads.one(GROUPS).rows(ledger.unused)
+    rows = downloads.one(GROUPS).rows(ledger)
     chosen = grouping.read_groups(rows, fine.regions, fine.sectors, ledger)
 
     from_table = ("observed", f"From {cited}, grouped by {rows.place}")
@@ -70,7 +91,7 @@ def import_tariffs(
         ledger.unused += [f"{each.name}: trade is taken to be free" for each in exports]
     else:
         lines = wits.read_wits(
-            [each.rows(ledger.unused) for each in exports], year or table.year, duty, ledger
+            [each.rows(ledger) for each in exports], year or table.year, duty, ledger
         )
         words = f"{ledger.sources[-1]['what']} of {ledger.sources[-1]['year']}"
         rates, unknown = _grouped_rates(
@@ -98,14 +119,16 @@ def import_tariffs(
     return dataset
 
 
-def write_template(folder: str | os.PathLike[str], file: str | os.PathLike[str]) -> None:
+def write_template(
+    folder: str | os.PathLike[str], file: str | os.PathLike[str], year: int | None = None
+) -> None:
     """Write a file of groups for the user to edit, with the codes of the folder's world table."""
-    table = find_world_table(path_of(folder))
-    if table is None:
-        raise DataError(f"{folder} lacks {HOW_TO_GET}")
     if not str(file).lower().endswith(".csv"):
         raise InputError(f"The template is a CSV file. Give a name that ends in .csv, not {file}.")
-    uses = read_uses(table.parse(), [])
+    with unpacked(path_of(folder), holds_system) as files:
+        if not (tables := find_world_tables(files)):
+            Folder(files, ()).require(also=[HOW_TO_GET])
+        uses = read_uses(choose_table(tables, year, []).parse(), [])
     write_file(file, "\ufeff" + csv_text(grouping.template(uses.regions, uses.sectors)))
 
 

@@ -167,6 +167,8 @@ def dataset_of(
 def _accounts(system: IOSystem) -> tuple[pd.DataFrame, pd.DataFrame]:
     used, final = getattr(system, "Z", None), getattr(system, "Y", None)
     if used is None and final is not None and getattr(system, "A", None) is not None:
+        if len(odd := system.A.columns.symmetric_difference(final.index)):
+            raise InputError(f"Only one of the system's A and Y has {odd[0]}. Label them alike.")
         used = system.copy().calc_system().Z
     if used is None or final is None or min(used.index.nlevels, used.columns.nlevels) < 2:
         raise InputError(

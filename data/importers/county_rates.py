@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from tiebout.data.importers.ledger import Ledger, counted
@@ -31,7 +32,8 @@ def own_rates(rows: Rows, counties: Counties, ledger: Ledger) -> pd.DataFrame:
     rows.require_unique(codes)
     unknown = ~codes.str[:2].isin(list(counties.state_of_prefix))
     rows.refuse(unknown, "county", "is in no state of the gazetteer")
-    counties.require_no_others(rows.place, codes)
+    bridge = counties.bridge(rows.place, codes, "rates")
+    counties.require_no_others(rows.place, bridge.codes(codes) if bridge else codes)
     table = pd.DataFrame(
         {
             "local_tax": _rates(rows, "local_tax"),
@@ -42,6 +44,9 @@ def own_rates(rows: Rows, counties: Counties, ledger: Ledger) -> pd.DataFrame:
             "autonomous": rows.flags("autonomous"),
         }
     ).set_axis(codes)
+    if bridge:
+        table = pd.DataFrame({name: bridge.means(column) for name, column in table.items()})
+        table["autonomous"] = np.ceil(table["autonomous"])  # if any part of it may tax
     if outside := (~table.index.isin(counties.index)).sum():
         ledger.unused.append(f"{rows.place}: {counted(outside, 'row')} of other states")
     return table.reindex(counties.index)

@@ -37,6 +37,7 @@ ADJACENCY = Source(
     f"At {_REFERENCE_FILES}/county-adjacency.html, take an edition of 2023 or later. That of 2010 "
     "has no header.",
     {"county": "county_geoid", "neighbor": "neighbor_geoid"},
+    {"neighbor_name": "neighbor_name"},
 )
 COLLECTIONS = Source(
     "State Tax Collections",

@@ -8,11 +8,13 @@ from collections.abc import Iterable
 import pandas as pd
 
 from tiebout.data.dataset import Dataset, read_dataset
-from tiebout.data.importers import county_rates
+from tiebout.data.decoding import using_encoding
+from tiebout.data.importers import connecticut, county_rates
 from tiebout.data.importers import county_sources as sources
 from tiebout.data.importers.downloads import Folder, Source
 from tiebout.data.importers.ledger import Ledger, counted
 from tiebout.data.importers.rows import Rows
+from tiebout.data.importers.unpacking import Unpacked, unpacked
 from tiebout.data.importers.vintages import Counties, connecticut_in, county_rows
 from tiebout.data.paths import path_of
 from tiebout.errors import DataError, listing
@@ -21,6 +23,7 @@ _SECTORS = {"44-45": "retail trade", "72": "accommodation and food"}
 _WITHHELD = ("N", "(X)", "**", "-666666666", "-999999999")  # the ACS's marks for no estimate
 _HIGHEST_INCOME_TAX = 0.2
 _MOST_UNRATED = 0.01  # of a state's households
+_BRIDGED = f" and, in Connecticut, imputed from it through {connecticut.CITED}"
 _COLUMNS = (
     "name state latitude longitude households income firms local_tax state_tax income_tax "
     "autonomous local_tax_imputed"
@@ -33,15 +36,25 @@ def import_sales_tax(
     rates: str | os.PathLike[str] | None = None,
     states: str | Iterable[str] | None = None,
     year: int | None = None,
+    encoding: str | None = None,
 ) -> Dataset:
     """The dataset of `sales-tax`, from a folder of downloads. Its `provenance` lists each repair.
 
     `rates` is a file of your own county rates, to use in place of the tables by ZIP code.
     `states` are postal codes; by default, the contiguous states. `year` is the year of state tax
-    collections to use; by default, that of the incomes.
+    collections to use; by default, that of the incomes. `encoding` is that of any text that is
+    not Unicode.
     """
+    if isinstance(states, str):
+        states = [each.strip() for each in states.split(",") if each.strip()]
+    with using_encoding(encoding), unpacked(path_of(folder)) as files:
+        downloads = _downloads(files, rates)
+    return _Import(downloads, states).dataset(year)
+
+
+def _downloads(files: Unpacked, rates: str | os.PathLike[str] | None) -> Folder:
     needed = (*sources.CENSUS_SOURCES, sources.COLLECTIONS, *sources.ZIP_SOURCES)
-    downloads = Folder(path_of(folder), (*needed, sources.OWN_RATES))
+    downloads = Folder(files, (*needed, sources.OWN_RATES))
     if rates is not None:
         downloads.give(sources.OWN_RATES, rates)
     if downloads.found[sources.OWN_RATES]:
@@ -50,9 +63,7 @@ def import_sales_tax(
         own = sources.OWN_RATES
         hint = f"In place of the three by ZIP code, --rates takes {own.what}. {own.how_to_get}"
         downloads.require(*needed, hint=hint)
-    if isinstance(states, str):
-        states = [each.strip() for each in states.split(",") if each.strip()]
-    return _Import(downloads, states).dataset(year)
+    return downloads
 
 
 class _Import:
@@ -85,6 +96,7 @@ class _Import:
                 files = listing((each.name for each in found), 2)
                 self.ledger.unused.append(f"{files}: your own rates take the place of this")
         dataset = read_dataset("sales-tax", tables)
+        dataset.notes += self.counties.bridged
         dataset.inputs = self.downloads.files
         dataset.record = self.ledger.record(self._summary(), self.columns)
         return dataset
@@ -101,7 +113,9 @@ class _Import:
             if source in self.years
         ]
         parts += ["your own rates"] if sources.OWN_RATES in self.years else []
-        return f"{counted(len(self.table), 'county', 'counties')}, imported: {', '.join(parts)}."
+        summary = f"{counted(len(self.table), 'county', 'counties')}, imported: {', '.join(parts)}."
+        bridged = " Connecticut's counties and planning regions are bridged by a crosswalk."
+        return summary + (bridged if self.counties.bridged else "")
 
     def _describe(self, column: str, source: str, status: str = "observed") -> None:
         self.columns[f"regions.{column}"] = (status, source)
@@ -109,7 +123,7 @@ class _Import:
     def _read(self, source: Source) -> tuple[Rows, str]:
         """A source's rows, and the words that cite it."""
         download = self.downloads.one(source)
-        return download.rows(self.ledger.unused), self._cite(source, download.name, download.year)
+        return download.rows(self.ledger), self._cite(source, download.name, download.year)
 
     def _cite(self, source: Source, file: str, year: int | None) -> str:
         self.years[source] = year
@@ -119,7 +133,7 @@ class _Import:
         problems = []
         for source in sources.CENSUS_SOURCES:
             if len(found := self.downloads.found[source]) > 1:
-                names = listing(each.name + connecticut_in(each.rows([])) for each in found)
+                names = listing(each.name + connecticut_in(each.rows(Ledger())) for each in found)
                 problems.append(
                     f"{names} could each be {source.what}. Keep one in the folder, of the same "
                     "county vintage as the other files."
@@ -146,13 +160,15 @@ class _Import:
         codes = self.counties.codes(rows)
         rows.require_unique(codes)
         remedy = "Get the five-year table for all counties, of the gazetteer's vintage"
-        self.counties.require_same(rows.place, codes, every=True, remedy=remedy)
+        bridge = self.counties.bridge(rows.place, codes, "households and incomes")
+        covered = bridge.codes(codes) if bridge else codes
+        self.counties.require_same(rows.place, covered, every=True, remedy=remedy)
         if (stateless := ~codes.str[:2].isin(list(self.counties.state_of_prefix))).any():
             self.ledger.unused.append(
                 f"{rows.place}: {listing(codes[stateless], 3)}, whose states the gazetteer lacks"
             )
         households = rows.numbers("households")
-        is_ours = codes.isin(self.table.index)
+        is_ours = codes.isin([*self.table.index, *(bridge.theirs if bridge else ())])
         rows.refuse(is_ours & (households == 0), "households", "must be above 0")
         mean = rows.numbers("mean_income", blank=True, withheld=_WITHHELD)
         state = codes.str[:2].map(self.counties.state_of_prefix)
@@ -163,14 +179,18 @@ class _Import:
                 f"The state's mean income stands in where {rows.place} has none, in "
                 f"{self.counties.named(codes[blank])}."
             )
-        self.table["households"] = households.set_axis(codes)
+        counts, means = households.set_axis(codes), filled.set_axis(codes)
+        if bridge:
+            counts, means = bridge.counts(counts), bridge.means(means, counts)
+            cited += _BRIDGED
+        self.table["households"] = counts
         self._describe("households", f"From {cited}")
         self._describe("income", f"The mean in {cited}, times 1 less income_tax")
-        return filled.set_axis(codes)[self.table.index], (households * filled).groupby(state).sum()
+        return means[self.table.index], (households * filled).groupby(state).sum()
 
     def _add_firms(self) -> None:
         download = self.downloads.one(sources.FIRMS)
-        rows = county_rows(download.rows(self.ledger.unused))
+        rows = county_rows(download.rows(self.ledger))
         for total in ("size", "legal_form"):  # 001 is all of them
             rows = rows.where(rows.codes(total) == "1") if total in rows else rows
         industry = rows.codes("industry")
@@ -184,12 +204,18 @@ class _Import:
         codes = self.counties.codes(rows)
         rows.require_unique(codes + ", NAICS " + rows.codes("industry"), "Keep one year")
         # A code that ends in 999 is for establishments with no fixed county.
-        self.counties.require_same(rows.place, codes[codes.str[2:] != "999"], every=False)
+        placed = set(codes[codes.str[2:] != "999"])
+        bridge = self.counties.bridge(rows.place, placed, "firms")
+        self.counties.require_same(
+            rows.place, bridge.codes(placed) if bridge else placed, every=False
+        )
         year = int(rows.numbers("year").max()) if "year" in rows else download.year
         cited = self._cite(sources.FIRMS, download.name, year)
 
         counts = rows.numbers("establishments", blank=True, withheld=_WITHHELD).groupby(codes)
-        firms = counts.sum().reindex(self.table.index).where(lambda count: count > 0)
+        firms = bridge.counts(counts.sum()) if bridge else counts.sum()
+        cited += _BRIDGED if bridge else ""
+        firms = firms.reindex(self.table.index).where(lambda count: count > 0)
         households = self.table["households"]
         per_household = firms.sum() / households[firms.notna()].sum()
         self.table["firms"] = firms.fillna(per_household * households).round(4)
@@ -211,7 +237,7 @@ class _Import:
             return
         self.downloads.require(sources.COLLECTIONS)
         download = self.downloads.one(sources.COLLECTIONS)
-        rows = download.rows(self.ledger.unused).without_labels("year")
+        rows = download.rows(self.ledger).without_labels("year")
         rows = rows.where(rows.numbers("year") == (year := self._year_of_collections(rows, year)))
         # The file's own codes for states are not their FIPS codes.
         state = rows.text("government").str[:2].str.upper()
@@ -299,7 +325,7 @@ class _Import:
             raise DataError(
                 "No inhabited ZIP code has a rate in "
                 f"{self.counties.named(state.index[serious])}. Get the rates, the crosswalk and "
-                "the populations again, or give those counties' rates with --rates."
+                "the populations for all ZIP codes, or give those counties' rates with --rates."
             )
         self.ledger.repairs.append(
             "The local rate is taken to be zero where no inhabited ZIP code has one, in "
@@ -318,23 +344,33 @@ class _Import:
             self.ledger.repairs.append(f"The rates by ZIP code are a mix of {listing(years)}.")
         files = listing((each.name for each in found), 1)
         cited = self._cite(sources.ZIP_RATES, files, years[-1] if years else None)
-        rows = [each.rows(self.ledger.unused) for each in found]
+        rows = [each.rows(self.ledger) for each in found]
         passed_over = self.downloads.unused
         return county_rates.zip_rates(rows, self.counties, self.ledger, passed_over), cited
 
     def _adjacency(self) -> pd.DataFrame:
         """Pairs of neighbours. The model takes either order to mean both."""
         rows, cited = self._read(sources.ADJACENCY)
-        here, there = (self.counties.codes(rows, side) for side in ("county", "neighbor"))
+        here = self.counties.codes(rows)
         # The edition of 2023 has Connecticut's counties, but its planning regions as neighbours.
         # So only the first column tells the vintage.
-        self.counties.require_same(rows.place, set(here), every=False)
-        if strangers := self.counties.strangers(there):
+        bridge = connecticut.bridge(set(here), self.table.index)
+        self.counties.require_same(rows.place, bridge.codes(here) if bridge else here, every=False)
+        # From 2025 an island has a row with no neighbour.
+        rows = rows.where((rows.text("neighbor") != "") | (rows.text("neighbor_name") != ""))
+        here, there = here[rows.cells.index], self.counties.codes(rows, "neighbor")
+        if strangers := self.counties.strangers(set(there) - (bridge.theirs if bridge else set())):
             self.ledger.unused.append(
                 f"{rows.place}: the neighbours {listing(strangers)}, which the gazetteer lacks"
             )
         kept = (here != there) & here.isin(self.table.index) & there.isin(self.table.index)
         given = set(zip(here[kept], there[kept], strict=True))
+        if bridge:
+            given |= {pair for pair in bridge.borders() if set(pair) <= set(self.table.index)}
+            self.counties.note_bridge(
+                f"{rows.place} {bridge.story}. Connecticut's borders by land are taken from the "
+                "Census Bureau's cartographic boundaries."
+            )
         if one_way := {(b, a) for a, b in given} - given:
             self.ledger.repairs.append(
                 f"{rows.place} has {counted(len(one_way), 'pair')} in one direction only. "

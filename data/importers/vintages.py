@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Set
 
 import pandas as pd
 
 from tiebout.data.codes import Codes
+from tiebout.data.importers import connecticut
 from tiebout.data.importers.ledger import Ledger, counted
 from tiebout.data.importers.rows import Rows
 from tiebout.errors import DataError, listing
 
 # A county that only changed its code is the same place, and is repaired.
 _RENAMED = {"46113": "46102", "02270": "02158", "12025": "12086"}
-_PLANNING_REGIONS = {f"091{k}0" for k in range(1, 10)}
-# A change of boundaries cannot be repaired. The codes that show it, and what happened.
-_REDRAWN = (
+# Changes of boundaries: the codes that show each, and what happened. Only Connecticut's is bridged,
+# and only where each file keeps to one side of it.
+_REDRAWN: tuple[tuple[Set[str], str], ...] = (
     (
-        _PLANNING_REGIONS,
+        connecticut.PLANNING_REGIONS,
         "Connecticut's nine planning regions (09110 to 09190) replaced its eight counties in the "
         "Census Bureau's files from 2022",
     ),
@@ -37,7 +38,7 @@ def county_rows(rows: Rows) -> Rows:
 def connecticut_in(rows: Rows) -> str:
     """Which division of Connecticut a file has, in words."""
     codes = set(county_rows(rows).digits("county", 5, "a county's code"))
-    if codes & _PLANNING_REGIONS:
+    if codes & connecticut.PLANNING_REGIONS:
         return " (with Connecticut's planning regions)"
     return " (with Connecticut's counties)" if "09001" in codes else ""
 
@@ -47,6 +48,7 @@ class Counties:
 
     def __init__(self, rows: Rows, states: Iterable[str] | None, ledger: Ledger) -> None:
         self._file, self._ledger = rows.place, ledger
+        self.bridged: list[str] = []  # a note for each file whose Connecticut was converted
         codes = rows.digits("county", 5, "a county's code")
         rows.require_unique(codes)
         state = rows.states("state")
@@ -83,6 +85,25 @@ class Counties:
                 self._ledger.repairs += [] if repair in self._ledger.repairs else [repair]
         return codes
 
+    def bridge(self, place: str, codes: Collection[str], what: str) -> connecticut.Bridge | None:
+        """The way to share out `what` a file gives, if it has Connecticut's other division."""
+        found = connecticut.bridge(set(codes), self.index)
+        if found is None:
+            return None
+        if lacking := found.lacking(codes):
+            raise DataError(
+                f"{place} {found.story}. The two county vintages can be bridged once it also has "
+                f"{listing(lacking, 9)}. Add those, or use files of one vintage."
+            )
+        self.note_bridge(
+            f"{place} {found.story}. Connecticut's {what} are imputed through {connecticut.CITED}."
+        )
+        return found
+
+    def note_bridge(self, note: str) -> None:
+        self.bridged.append(note)
+        self._ledger.repairs.append(note)
+
     def strangers(self, codes: Iterable[str]) -> list[str]:
         """The codes in the chosen states that are none of these counties."""
         prefixes = set(self.index.str[:2])
@@ -99,7 +120,12 @@ class Counties:
             )
 
     def require_same(
-        self, place: str, codes: Collection[str], *, every: bool, remedy: str = "Get it again"
+        self,
+        place: str,
+        codes: Collection[str],
+        *,
+        every: bool,
+        remedy: str = "Get it for all counties",
     ) -> None:
         """Also refuse a file that lacks a whole state or, with `every`, any county."""
         self.require_no_others(place, codes)
@@ -126,7 +152,9 @@ class Counties:
 
     def named(self, codes: Iterable[str]) -> str:
         """A count of counties: a few by name, and more by their codes alone."""
-        rows = self.table.loc[list(codes)]
-        names = [f"{row.name} {row.state} ({row.Index})" for row in rows.itertuples()]
+        rows = (
+            self.table[["name", "state"]].reindex(list(codes)).fillna("")
+        )  # a bridged file has other codes
+        names = [f"{row.name} {row.state} ({row.Index})".strip() for row in rows.itertuples()]
         shown = listing(names) if len(names) <= 3 else listing(rows.index, 60)
         return f"{counted(len(names), 'county', 'counties')}: {shown}"

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from downloads import zipped
 
 from tiebout.data import read_dataset
 from tiebout.data.cfs import read_cfs, write_cfs_flows
@@ -165,3 +166,49 @@ def test_the_written_file_is_a_table_of_a_dataset(shared, tmp_path):
     assert read_dataset("personal-taxes", tables).hash == (
         read_dataset("personal-taxes", shared("us_personal")).hash
     )
+
+
+@pytest.mark.parametrize(("value", "flag"), [("-", ""), ("–", ""), ("", "-"), ("0", "-")])
+def test_a_dash_is_zero_and_not_withheld(value, flag):
+    table = {"NAME": "Ohio", "DDESTGEO_LABEL": ["Ohio", "Iowa"], "VAL": ["7", value]}
+    flows = read_cfs(pd.DataFrame(table | {"VAL_F": ["-", flag]})).set_index("origin").loc["OH"]
+    assert flows[["value", "status"]].to_numpy().tolist() == [
+        [0, "rounds to zero"],
+        [7, "published"],
+    ]
+
+
+ROWS = """\
+0400000US16,Idaho,0400000US16,Idaho,All Commodities,All modes,2017,"1,200"
+0400000US16,Idaho,0400000US49,Utah,All Commodities,All modes,2017,300
+0400000US16,Idaho,0400000US49,Utah,All Commodities,Truck,2017,250
+0400000US16,Idaho,0400000US49,Utah,Cereal grains,All modes,2017,40
+0400000US16,Idaho,0400000US49,Utah,All Commodities,All modes,2012,200
+E330000US1699999,Idaho,0400000US49,Utah,All Commodities,All modes,2017,299
+"""
+WORDS = {
+    "GEO_ID": "Geographic identifier code",
+    "NAME": "Geographic Area Name",
+    "DDESTGEO": "Destination geographic area code",
+    "DDESTGEO_LABEL": "Meaning of Destination geographic area code",
+    "COMM_LABEL": "Meaning of Commodity code",
+    "DMODE_LABEL": "Meaning of Mode category",
+    "YEAR": "Year",
+    "VAL": "Value ($ Millions)",
+}
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [[WORDS, WORDS.values()], [WORDS.values()], [[f"{b} ({a})" for a, b in WORDS.items()]]],
+)
+def test_the_survey_as_data_census_gov_packs_and_words_it(tmp_path, headers):
+    table = "".join(",".join(row) + "\n" for row in headers) + ROWS
+    parts = {"Column-Metadata.csv": "Column Name,Label\nVAL,Value\n", "Data.csv": table}
+    parts["Table-Notes.txt"] = 'Symbols: "S, withheld\nZ, rounds to zero\n'
+    file = tmp_path / "download.zip"
+    file.write_bytes(zipped({f"CFSAREA2017.CF1700A20-{n}": text for n, text in parts.items()}))
+    assert list(read_cfs(file, year=2017)["value"][:2]) == [1200, 300]
+    assert read_cfs(file, year=2012)["value"][1] == 200
+    with pytest.raises(DataError, match=r"years 2012, 2017.*--year"):
+        read_cfs(file)

@@ -113,9 +113,11 @@ def test_missing_files_are_listed_with_where_to_get_them(folder):
 
 
 @pytest.mark.parametrize("file", ["2018_Gaz.txt", INCOMES, FIRMS, "county_adjacency2023.txt"])
-def test_mixed_vintages_are_refused_by_name(folder, file):
+def test_a_file_that_cannot_be_bridged_is_refused_by_name(folder, file):
     edit(folder / file, "09001", "09190")
-    with pytest.raises(DataError, match=r"different county vintages.*planning regions"):
+    with pytest.raises(
+        DataError, match=r"county vintages.*planning regions|planning regions.*county vintages"
+    ):
         import_sales_tax(folder)
 
 
@@ -252,10 +254,15 @@ def test_the_real_downloads_agree_with_a_separate_build(shared):
 
 
 @pytest.mark.slow
-def test_a_later_real_file_among_the_earlier_ones_is_refused(shared, folder):
-    downloads = shared("downloads")
-    (folder / "2018_Gaz.txt").unlink()
-    shutil.copy(downloads / "counties" / INCOMES, folder / INCOMES)
-    shutil.copy(downloads / "counties_later" / "2025_Gaz_counties_national.txt", folder)
-    with pytest.raises(DataError, match="planning regions"):
-        import_sales_tax(folder)
+def test_real_files_of_2019_are_bridged_to_what_was_counted_in_2022(shared, tmp_path):
+    earlier, later = (shared("downloads") / name for name in ("counties", "counties_later"))
+    for name in (INCOMES, "CBP2019.CB1900CBP-Data.csv.gz", "county_adjacency2023.txt"):
+        shutil.copy(earlier / name, tmp_path)
+    shutil.copy(later / "2025_Gaz_counties_national.txt", tmp_path)
+    counted = pd.read_csv(later / "ACSST5Y2022.S1901-Data.csv", skiprows=[1], usecols=range(3))
+    counted = counted.set_index(counted["GEO_ID"].str[-5:]).filter(regex="^09", axis=0)
+    lines = [f"{code},0,6.35%,0" for code in counted.index]
+    write(tmp_path / "rates.csv", ["region,local_tax,state_tax,income_tax", *lines])
+    households = import_sales_tax(tmp_path, states="CT")["regions"]["households"]
+    shares = [each / each.sum() for each in (households, counted["S1901_C01_001E"].astype(float))]
+    pd.testing.assert_series_equal(*shares, rtol=0.02, check_names=False, check_index_type=False)

@@ -147,15 +147,16 @@ def test_a_table_that_was_cut_short_is_refused(folder, kept):
         import_tariffs(folder)
 
 
-def test_a_zip_of_one_year_is_read_and_one_of_several_is_refused(folder, imported):
+def test_a_zip_of_one_year_is_read_and_one_of_several_needs_a_year(folder, imported):
     with zipfile.ZipFile(folder / "ICIO2021_2015.zip", "w") as archive:
         archive.write(folder / TABLE, TABLE)
     (folder / TABLE).unlink()
     assert import_tariffs(folder).hash == imported.hash
     with zipfile.ZipFile(folder / "ICIO2021_2015.zip", "a") as archive:
-        archive.writestr("ICIO2021_2016.csv", archive.read(TABLE))
-    with pytest.raises(DataError, match="Unpack the one year"):
+        archive.writestr("ICIO2021_2016.csv", archive.read(TABLE) + b"\n")
+    with pytest.raises(DataError, match="Choose among the years 2015, 2016 with --year"):
         import_tariffs(folder)
+    assert import_tariffs(folder, year=2015).hash == imported.hash
 
 
 def test_pymrios_own_mock_of_icio_keeps_mexicos_split_rows(shared, tmp_path):

@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 from downloads import zipped
 
+import tiebout
 from tiebout import DataError, InputError, TieboutWarning
+from tiebout.cli import main
 from tiebout.data import Column, Table, read_dataset, read_table
 
 TABLE = Table("regions", (Column("region", "code"),), (Column("population"),))
@@ -116,3 +118,27 @@ def test_a_sound_file_that_is_not_read_is_never_called_damaged(tmp_path, name, c
     with pytest.raises(DataError, match=cause) as refusal:
         read(tmp_path, content, name)
     assert "again" not in str(refusal.value)
+
+
+def test_a_study_keeps_its_encoding_for_the_files_that_it_reads_later(tmp_path):
+    (tmp_path / "regions.csv").write_bytes(POLISH.encode("cp1250"))
+    (policy := tmp_path / "mine.txt").write_bytes("region,tax\nŁódź,30%\n".encode("cp1250"))
+    result = tiebout.load("mobile-firms", tmp_path, encoding="cp1250").solve(policy)
+    assert result.table.loc["Łódź", "tax"] == 0.3
+    assert "1252" not in str(result.summary["notes"])
+
+
+@pytest.mark.slow
+def test_the_flag_reaches_a_script_in_a_sweeps_workers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "towns.csv").write_bytes(POLISH.encode("cp1250"))
+    (tmp_path / "game.py").write_text(
+        "import tiebout\n"
+        "def build(data):\n"
+        "    regions = tiebout.data.read_dataset('mobile-firms', data)['regions']\n"
+        "    assert regions.index[0] == '\\u0141\\xf3d\\u017a'\n"
+        "    return tiebout.load('mobile-firms').game\n"
+    )
+    line = "sweep game.py --data towns.csv --min 0.3,0.4 --workers 2 --encoding cp1250 --out out"
+    assert main(line.split()) == 0
+    assert list(pd.read_csv("out/sweep.csv")["status"]) == ["solved"] * 2

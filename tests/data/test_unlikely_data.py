@@ -103,3 +103,19 @@ def test_a_trade_cost_change_of_one_may_be_a_gross_factor():
     policy = {"origin": [origin], "destination": [destination], "trade_cost_change": [1]}
     with pytest.warns(TieboutWarning, match="read as 100%"):
         study.read_policy(pd.DataFrame(policy).assign(sector="machines"))
+
+
+def test_a_region_that_lacks_own_sales_in_one_sector_only_is_named():
+    tables = {
+        "regions": pd.DataFrame({"region": ["A", "B"], "country": ["A", "B"]}),
+        "sectors": pd.DataFrame({"sector": ["x", "y"], "trade_elasticity": 4, "is_goods": True}),
+    }
+    index = pd.MultiIndex.from_product([["A", "B"], ["A", "B"], ["x", "y"]])
+    flows = pd.Series(10.0, index.set_names(["origin", "destination", "sector"]), name="value")
+    assert read_dataset("tariffs", tables | {"flows": flows}).notes == []
+    for lacking in (
+        flows.drop(("B", "B", "y")),
+        flows.mask(flows.index.isin([("B", "B", "y")]), 0),
+    ):
+        with pytest.warns(TieboutWarning, match="no own sales of y in B, so"):
+            read_dataset("tariffs", tables | {"flows": lacking})

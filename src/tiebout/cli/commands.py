@@ -14,9 +14,10 @@ import numpy as np
 
 from tiebout import data
 from tiebout.cli.figures import write_figures
-from tiebout.cli.importing import run_import
+from tiebout.cli.importing import run_flows, run_import
 from tiebout.cli.pages import check_shapes, mapped, write_page
 from tiebout.cli.replicating import run_replicate
+from tiebout.data.decoding import using_encoding
 from tiebout.data.paths import path_of
 from tiebout.data.remarks import Heard, listening, record_input, remark
 from tiebout.errors import InputError, TieboutWarning
@@ -37,7 +38,7 @@ _INPUTS = ("model", "data", "policy", "bands", "weights")  # flags that may name
 
 def run(args: Namespace, before_writing: Callable[[], None]) -> str:
     """Carry out a command, and return what to print."""
-    with listening() as heard:
+    with listening() as heard, using_encoding(getattr(args, "encoding", None)):
         for name in _INPUTS:
             if given := getattr(args, name, None):
                 record_input(given)
@@ -259,10 +260,8 @@ def _data(args: Namespace) -> str:
         )
     if args.action == "import":
         return run_import(args)
-    if args.action == "cfs":
-        from tiebout.data.cfs import write_cfs_flows
-
-        return "\n".join(write_cfs_flows(args.path, args.out, args.regions))
+    if args.action in ("cfs", "faf"):
+        return run_flows(args)
     if args.action == "check":
         if args.path and args.data:
             raise InputError("Give one dataset to check, with or without --data.")

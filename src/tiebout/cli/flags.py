@@ -36,3 +36,10 @@ class Store(Action):
 def add_quiet(sub: ArgumentParser) -> None:
     """A command shows its progress only if it has this flag to turn it off."""
     sub.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def add_encoding(sub: ArgumentParser) -> None:
+    """For every command that reads the user's text files."""
+    sub.add_argument(
+        "--encoding", metavar="NAME", help="of text that is not Unicode (default: cp1252)"
+    )

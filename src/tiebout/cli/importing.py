@@ -1,10 +1,11 @@
-"""`tiebout data import`: its flags, and the calls that they stand for."""
+"""`tiebout data import`, `cfs` and `faf`: their flags, and the calls that they stand for."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
-from tiebout.cli.flags import add_quiet
+from tiebout.cli.flags import add_encoding, add_quiet
 from tiebout.errors import InputError
 
 
@@ -19,6 +20,7 @@ def add_import(sub: ArgumentParser) -> None:
             "folder", metavar="FOLDER", help="the downloads; if empty, see what to get"
         )
         each.add_argument("--out", metavar="DIR", help="where to write the dataset")
+        add_encoding(each)
         add_quiet(each)
     counties.add_argument("--rates", metavar="FILE", help="your own county rates")
     counties.add_argument("--states", metavar="CODE,...", help="default: the contiguous states")
@@ -27,9 +29,34 @@ def add_import(sub: ArgumentParser) -> None:
     )
     world.add_argument("--groups", metavar="FILE", help="the groups of regions and sectors")
     world.add_argument("--template", metavar="FILE", help="only write a file of groups, to edit")
-    world.add_argument("--year", type=int, help="of the tariffs (default: the table's)")
+    world.add_argument(
+        "--year",
+        type=int,
+        help="of the tariffs (default: the table's), and of the table if there are several",
+    )
     world.add_argument("--duty", metavar="TYPE", help="AHS (applied, the default), MFN or BND")
     world.add_argument("--free-trade", action="store_true", help="no tariffs, and no WITS export")
+
+
+def add_flows(sub: ArgumentParser) -> None:
+    sub.add_argument("path", metavar="FILE", help="the download, zipped or not")
+    sub.add_argument("--out", metavar="PATH", required=True, help="a file or a dataset's folder")
+    sub.add_argument(
+        "--regions", metavar="FILE", help="states' total sales, to rebuild own-state flows"
+    )
+    sub.add_argument("--year", type=int, help="if the file has several")
+    add_encoding(sub)
+
+
+def run_flows(args: Namespace) -> str:
+    from tiebout.data import cfs, faf
+    from tiebout.data.state_flows import write_flows
+
+    read, source = (
+        (cfs.read_cfs, cfs.SOURCE) if args.action == "cfs" else (faf.read_faf, faf.SOURCE)
+    )
+    lines = write_flows(partial(read, args.path, year=args.year), source, args.out, args.regions)
+    return "\n".join(lines)
 
 
 def run_import(args: Namespace) -> str:
@@ -59,9 +86,9 @@ def run_import(args: Namespace) -> str:
 def _template(args: Namespace) -> str:
     from tiebout.calibration.tariffs.importing import write_template
 
-    if args.out or args.groups or args.year or args.duty or args.free_trade:
+    if args.out or args.groups or args.duty or args.free_trade:
         raise InputError("--template only writes a file to edit. Drop the other flags.")
-    write_template(args.folder, args.template)
+    write_template(args.folder, args.template, args.year)
     return (
         f"Wrote {args.template}. Fill in is_goods, give one group to the codes that belong "
         f"together, and import with --groups {args.template}."

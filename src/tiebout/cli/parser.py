@@ -7,8 +7,8 @@ import re
 from typing import Any, NoReturn
 
 from tiebout import __version__
-from tiebout.cli.flags import Store, add_quiet
-from tiebout.cli.importing import add_import
+from tiebout.cli.flags import Store, add_encoding, add_quiet
+from tiebout.cli.importing import add_flows, add_import
 from tiebout.errors import InputError, unknown_choice
 
 _MODELS = (
@@ -77,6 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_model(sub: argparse.ArgumentParser, models: str = _MODELS) -> None:
     sub.add_argument("model", metavar="MODEL", help=models)
     sub.add_argument("--data", metavar="DIR", help="a folder or a workbook (default: bundled data)")
+    add_encoding(sub)
     sub.add_argument(
         "--set",
         metavar="NAME=VALUE",
@@ -264,14 +265,11 @@ def _add_data(sub: argparse.ArgumentParser) -> None:
         each.add_argument("model", metavar="MODEL")
         each.add_argument("path", metavar=metavar, nargs="?")
         each.add_argument("--data", metavar="DIR", help="the dataset (default: bundled data)")
+        add_encoding(each)
     export.add_argument("--out", metavar="DIR", help="where to write it")
     add_import(actions.add_parser("import", help="build a dataset from agencies' downloads"))
-    survey = actions.add_parser("cfs", help="build flows.csv from a Commodity Flow Survey download")
-    survey.add_argument("path", metavar="FILE")
-    survey.add_argument("--out", metavar="PATH", required=True, help="a file or a dataset's folder")
-    survey.add_argument(
-        "--regions", metavar="FILE", help="states' total sales, to rebuild own-state flows"
-    )
+    add_flows(actions.add_parser("cfs", help="build flows.csv from the Commodity Flow Survey"))
+    add_flows(actions.add_parser("faf", help="build flows.csv from the Freight Analysis Framework"))
 
 
 def _add_report(sub: argparse.ArgumentParser) -> None:

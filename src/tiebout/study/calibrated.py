@@ -21,6 +21,7 @@ from tiebout.algebra.model import Changes
 from tiebout.algebra.pattern import Values
 from tiebout.data import Column, Dataset, Schema, read_dataset
 from tiebout.data.dataset import DataSource
+from tiebout.data.decoding import stated_encoding
 from tiebout.data.remarks import Heard, listening, record_input
 from tiebout.errors import (
     InputError,
@@ -81,6 +82,7 @@ class Calibrated:
         self.parameters = read_parameters(self.settings, parameters)
         self._settings_given = frozenset(parameters)
         self.notes: list[str] = []
+        self.text_encoding = stated_encoding()  # for the files that it reads later
         self._seconds: dict[str, float] = {}
         with self.timed("read"), listening() as read:
             if isinstance(data, str | os.PathLike):

@@ -16,6 +16,7 @@ from tiebout.algebra import Expr, Model
 from tiebout.algebra.calls import usage
 from tiebout.data import model_names
 from tiebout.data.dataset import DataSource
+from tiebout.data.decoding import using_encoding
 from tiebout.data.folders import ARCHIVES, SUFFIXES
 from tiebout.data.paths import path_of
 from tiebout.data.remarks import listening
@@ -29,14 +30,21 @@ from tiebout.study.study import Study
 
 @usage()
 def load(
-    model: str | os.PathLike[str] | Model | Game, data: DataSource = None, **parameters: object
+    model: str | os.PathLike[str] | Model | Game,
+    data: DataSource = None,
+    *,
+    encoding: str | None = None,
+    **parameters: object,
 ) -> Study:
     """Calibrate a shipped model, by name, to `data` or to its bundled dataset.
 
     `model` may also be a `Game`, a `Model`, or the path of a script that defines `game`, `model`,
     a function `build(data)` that returns either, or a subclass of `Study`.
+
+    `encoding` is that of any text that is not Unicode, in the data and in later policy files.
     """
-    return require_built(study_class(model, data)(data, **parameters))
+    with using_encoding(encoding):
+        return require_built(study_class(model, data)(data, **parameters))
 
 
 def require_built(study: Study) -> Study:

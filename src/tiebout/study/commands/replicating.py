@@ -20,18 +20,19 @@ def replicate(
     data: DataSource = None,
     *,
     only: str | Iterable[str] | None = None,
+    encoding: str | None = None,
     **parameters: object,
 ) -> Replication:
     """The tables and figures of a shipped model's paper, ours beside the published ones.
 
-    `data` and `parameters` are as for `load`. `only` names some exhibits, such as "Table 4".
+    `only` names some exhibits, such as "Table 4". The other arguments are as for `load`.
     """
     from tiebout.exhibits import make_exhibits  # it draws, and matplotlib is slow to import
 
     require_paper(model)
     module = importlib.import_module(f"tiebout.studies.{model.replace('-', '_')}.exhibits")
     chosen = module.PAPER.chosen(only)
-    study = load(model, data, **parameters)
+    study = load(model, data, encoding=encoding, **parameters)
     summary = study.result(study.baseline, "the paper's exhibits").summary
     changed = tuple(n for n, each in study.settings.items() if study.parameters[n] != each.default)
     return make_exhibits(module.PAPER, chosen, module.Work(study), summary, changed)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tiebout.algebra.model import Changes
 from tiebout.data import Column, Table, read_table
+from tiebout.data.decoding import using_encoding
 from tiebout.data.remarks import listening, remark
 from tiebout.data.tables import ParsedTable, open_source
 from tiebout.errors import DataError, InputError, listing
@@ -56,7 +57,8 @@ def read_instructions(
     """
     optional = [replace(each, required=False, blank=True) for each in columns]
     table = Table("policy", keys, tuple(optional), required=False)
-    source = open_source(policy, "policy")
+    with using_encoding(study.text_encoding):
+        source = open_source(policy, "policy")
     reading = ParsedTable(source, table, known, strict=True)
     names, place = [each.name for each in columns], reading.cells.place
     problems = [*reading.problems]
@@ -129,7 +131,9 @@ def read_weights(study: Calibrated, source: TableSource) -> Array:
     weight = Column("weight", minimum=0)
     who = Column("region", "code", refers="regions", alias=study.require_game().players.name)
     table = Table("weights", (who,), (weight,), complete=True)
-    weights = read_table(source, table, {"regions": players})["weight"]
+    weights = read_table(source, table, {"regions": players}, encoding=study.text_encoding)[
+        "weight"
+    ]
     if not weights.any():
         raise DataError("Every weight is zero, so the planner has no aim. Make one positive.")
     return np.asarray(weights[players])

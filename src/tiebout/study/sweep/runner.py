@@ -21,6 +21,7 @@ from tiebout.algebra import Model
 from tiebout.algebra.calls import usage
 from tiebout.data import read_dataset
 from tiebout.data.dataset import DataSource
+from tiebout.data.decoding import stated_encoding, using_encoding
 from tiebout.data.folders import SUMMARY
 from tiebout.data.paths import path_of
 from tiebout.data.remarks import Heard, current_notes, listening, remark
@@ -77,6 +78,7 @@ def sweep(
     workers: int | None = None,
     cluster: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    encoding: str | None = None,
 ) -> Result:
     """Run `command` for every combination in `over`, and for each of `draws` seeded draws.
 
@@ -87,7 +89,7 @@ def sweep(
 
     A parameter in `over` moves the baseline with it. One in `shocks`, keyed as for `Study.shocked`,
     moves against an unmoved baseline; draw it as "shock:NAME". `baseline` is "given", "nash" or
-    the folder of a saved result.
+    the folder of a saved result. `encoding` is as for `load`.
     """
     began, laws, earlier = time.perf_counter(), dict(draw or {}), current_notes()
     grid = {getattr(key, "name", key): values_of(key, given) for key, given in (over or {}).items()}
@@ -95,8 +97,8 @@ def sweep(
         listed = values_of(key, sizes)
         grid[SWEPT + key] = [read_number(f"The shock to {key}", each) for each in listed]
     require_few_enough(grid, draws if laws else 1)
-    with listening() as heard:  # a script may read its data now
-        kind = study_class(model, data)
+    with listening() as heard, using_encoding(encoding):  # a script may read its data now
+        kind, encoding = study_class(model, data), stated_encoding()
     command = command or _usual_command({*grid, *laws}, kind.usual_command)
     if command not in ARGUMENTS:
         raise InputError(unknown_choice("command to sweep", command, ARGUMENTS))
@@ -108,7 +110,7 @@ def sweep(
     if "region" in grid and not {*grid, *laws} & set(RATES):
         raise InputError("A sweep over regions needs a rate, a shift or a band to give each one.")
     fixed = read_parameters(kind.settings, parameters or {})
-    dataset = None if kind.schema is None else read_dataset(kind.schema, data)
+    dataset = None if kind.schema is None else read_dataset(kind.schema, data, encoding=encoding)
     with listening() as doubts:
         for name in sorted({*grid, *laws} & {*(parameters or {})}):
             remark(f"{name} is varied, so the value that it is set to is not used.")
@@ -122,7 +124,8 @@ def sweep(
             grid[name] = [read_rate(kind, f"The {name}", value) for value in grid[name]]
         doubts.notes += typed.notes[:3]
     if grid.get("region") == ["all"]:
-        regions = kind(data).regions.labels if dataset is None else dataset["regions"].index
+        with using_encoding(encoding):
+            regions = kind(data).regions.labels if dataset is None else dataset["regions"].index
         grid["region"] = list(regions)
         require_few_enough(grid, draws if laws else 1)
     settings = solver if isinstance(solver, Solver) else Solver(solver)
@@ -143,6 +146,7 @@ def sweep(
         command,
         settings,
         baseline,
+        encoding,
     )
     identity = {
         "format": FORMAT,
@@ -265,7 +269,7 @@ def _stated(kind: type[Study], job: Job) -> Model | Game | None:
     if kind._of_script is None:
         return None
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), using_encoding(job.encoding):
             warnings.simplefilter("ignore", TieboutWarning)  # the scenarios' notes carry them
             study = kind(job.data, **job.parameters)
             return study.game or study.model

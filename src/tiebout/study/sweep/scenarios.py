@@ -122,6 +122,7 @@ class Job:
     command: str
     solver: Solver
     baseline: Any = None
+    encoding: str | None = None
 
     def parameters_of(self, scenario: Scenario) -> dict[str, Any]:
         own = {k: v for k, v in scenario.items() if k not in (*ARGUMENTS[self.command], "draw")}
@@ -201,7 +202,7 @@ def _solve(job: Job, scenario: Scenario) -> Result:
     key, warm = job.token + name_of(plain(parameters)), getattr(_worker, "warm", None)
     if warm is None or warm.key != key:
         warm = _worker.warm = None  # frees the old model first
-        study = load(job.model, job.data, **parameters)
+        study = load(job.model, job.data, encoding=job.encoding, **parameters)
         study = study if job.baseline is None else study.measured_from(job.baseline)
         warm = _worker.warm = _Warm(key, study)
     start = min(warm.solved, key=lambda item: _distance(item[0], scenario), default=(None, None))[1]
