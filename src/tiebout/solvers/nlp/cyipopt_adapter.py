@@ -91,7 +91,10 @@ def minimize(program: Program, run: Run, name: str) -> Attempt:
     if info["status"] == _INVALID_OPTION:
         raise InputError(rejected(run.options_for(name), "IPOPT"))
     message = info["status_msg"].decode().split(".")[0].split(" (")[0]
-    return Attempt(point, message, info["mult_g"], _STOPS.get(info["status"], "failed"))
+    stop = _STOPS.get(info["status"], "failed")
+    if stop == "time":  # cyipopt has no words for a limit on wall time
+        message = "Maximum time exceeded"
+    return Attempt(point, message, info["mult_g"], stop)
 
 
 def _add_option(problem: Any, key: str, value: object) -> None:
