@@ -66,7 +66,7 @@ def _of(view: ResultView, table: pd.DataFrame, rate: str, names: list[str], noun
     if (fixed := rate + _FIXED_WEIGHTS) not in table:
         return as_reported
     held = replace(as_reported, new=table[fixed].to_numpy(dtype=float))
-    if np.allclose(held.new, new, rtol=0, atol=STILL, equal_nan=True):
+    if np.allclose(held.new[held.steps != 0], new[held.steps != 0], rtol=0, atol=STILL):
         return held
     return replace(held, quantity=view.glossary[fixed])
 

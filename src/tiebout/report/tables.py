@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ from tiebout.report.summary import Reportable
 from tiebout.report.text import as_text, number_rows
 
 FOR_THE_PAGE = ("region_facts", "outlines")  # tables that hold no results
+_LONGEST_SHEET_NAME = 31
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -96,18 +98,30 @@ def write_excel(result: Reportable, path: Path) -> None:
     sheets = {"results": pd.DataFrame(rows, columns=["item", "value", "in words", *described])}
     tables = {"regions": result.table, **result.tables}
     tables = {name: frame for name, frame in tables.items() if name not in FOR_THE_PAGE}
-    sheets |= {name: flat(frame) for name, frame in tables.items()}
-    columns = [
-        (name, column, *meaning(column, name))
-        for name, frame in tables.items()
-        for column in map(str, frame.select_dtypes(["number", "bool"]).columns)
-    ]
-    last = "definitions" + "_" * ("definitions" in sheets)
+    *titles, last = _sheet_names(["results", *tables, "definitions"])[1:]
+    styles = {"results": [ColumnStyle(width=width) for width in (34, 16, 32, 36, 24, 90)]}
+    columns = []
+    for title, (name, frame) in zip(titles, tables.items(), strict=True):
+        sheets[title] = flat(frame)
+        styles[title] = [_style(view, name, column) for column in sheets[title]]
+        numeric = map(str, frame.select_dtypes(["number", "bool"]).columns)
+        columns += [(title, column, *meaning(column, name)) for column in numeric]
     sheets[last] = pd.DataFrame(columns, columns=["sheet", "column", *described])
-    styles = {name: [_style(view, name, c) for c in sheets[name]] for name in tables}
-    styles["results"] = [ColumnStyle(width=width) for width in (34, 16, 32, 36, 24, 90)]
-    styles[last] = [ColumnStyle(width=width) for width in (14, 34, 44, 26, 90)]
+    styles[last] = [ColumnStyle(width=width) for width in (32, 34, 44, 26, 90)]
     write_workbook(path, sheets, styles=styles)
+
+
+def _sheet_names(names: list[str]) -> list[str]:
+    """Names that Excel takes: short, plain, and distinct whatever their case."""
+    titles: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"[\\/*?:\[\]]|^'|'$", "_", name[:_LONGEST_SHEET_NAME])
+        title, copies = plain, 1
+        while title.casefold() in titles:
+            ending = f"_{(copies := copies + 1)}"
+            title = plain[: _LONGEST_SHEET_NAME - len(ending)] + ending
+        titles[title.casefold()] = title
+    return list(titles.values())
 
 
 def _style(view: ResultView, table: str, column: object) -> ColumnStyle:

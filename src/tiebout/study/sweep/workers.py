@@ -58,13 +58,13 @@ def on_processes(job: Job, scenarios: list[Scenario], workers: int) -> Records:
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     import loky
 
+    from tiebout.study.sweep.pool import start_pool
+
     waiting, deaths = list(reversed(scenarios)), Counter[str]()
     workers = min(workers, usable_cores())
     while waiting:
         lifeline, held = multiprocessing.Pipe(duplex=False)
-        pool = loky.ProcessPoolExecutor(
-            workers, initializer=_end_with_parent, initargs=(lifeline,), env=_ONE_THREAD
-        )
+        pool = start_pool(workers, _end_with_parent, lifeline, _ONE_THREAD)
         running: dict[Any, Scenario] = {}
         try:
             while waiting or running:
