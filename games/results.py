@@ -124,8 +124,9 @@ class Choice(Solution):
     def verify(
         self, solver: str | Solver = "auto", *, sample: int | None = None, seed: int = 0
     ) -> Verification:
-        """Search each player's whole band for a profitable deviation, within `solver`'s time.
+        """Prove that no player gains anywhere in its band, or find a deviation, in `solver`'s time.
 
+        A player whom the proof cannot settle is searched instead, and the verdict says so.
         `sample` players, drawn by `seed`, are searched in place of all. Under general conduct a
         very large game gets a sample unasked. Any player whose top is in doubt is added to it.
         """
@@ -140,7 +141,7 @@ class Choice(Solution):
         return every if lower is None else every[: -len(lower._verifier.viewpoints)]
 
     def _chooses(self, entry: Ref) -> bool:
-        for problem, *_ in self._choosing:
+        for problem in (each.problem for each in self._choosing):
             place, (lower, upper) = problem.rules.controls.places.get(entry.symbol), problem.band
             if place is not None and (lower != upper)[place][entries_of(entry)].any():
                 return True
@@ -148,6 +149,12 @@ class Choice(Solution):
 
     def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
         return Behaviour(self.model, players_of(self.model, self._choosing, moved))
+
+    @property
+    def proved(self) -> bool:
+        """Whether `verify` has proved that nobody can gain more than the tolerance."""
+        verdict = self._verifier.known
+        return verdict is not None and verdict.is_proof
 
     @property
     def indifferent(self) -> pd.DataFrame:
@@ -159,28 +166,28 @@ class Choice(Solution):
 class Equilibrium(Choice):
     """A point at which every player's first-order conditions hold.
 
-    `check` is "curvature" if only second-order conditions were checked, "search" once no player
-    can gain anywhere in its band, "sample" if that is known only of a sample of the players, and
-    "failed" if a later `verify` found a deviation.
+    `check` is "curvature" if only second-order conditions were checked, "search" once every band
+    has been checked, "sample" if that is so for only a sample of the players, and "failed" if a
+    later `verify` found a deviation. `proved` says whether the check was a proof.
     """
 
     @property
     def check(self) -> str:
-        if self._verifier.verdict is None:
+        if (verdict := self._verifier.known) is None:
             return "curvature"
-        if not self._verifier.verdict:
+        if not verdict:
             return "failed"
-        return "sample" if self._verifier.verdict.unsearched else "search"
+        return "sample" if verdict.unsearched else "search"
 
     @property
     def status(self) -> str:
         """What may be said of the point, in one sentence."""
-        if self._verifier.verdict is None:
+        if (verdict := self._verifier.known) is None:
             return (
                 "Local equilibrium: first- and second-order conditions hold for every player, "
                 f"under {self._verifier.conduct}; distant deviations were not searched."
             )
-        return self._verifier.verdict.status("equilibrium")
+        return verdict.status("equilibrium")
 
     @property
     def payoffs(self) -> pd.Series:
@@ -197,7 +204,7 @@ class Equilibrium(Choice):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Choice):
-    """A local maximum of `objective`. `verify` searches the whole band for a higher one.
+    """A local maximum of `objective`. `verify` proves it global, or finds a higher one.
 
     For a coalition, `others` is the equilibrium of the players outside it.
     """
@@ -221,7 +228,7 @@ class Optimum(Choice):
     @property
     def status(self) -> str:
         """What may be said of the point, in one sentence."""
-        verdict, conditions = self._verifier.verdict, "first- and second-order conditions hold"
+        verdict, conditions = self._verifier.known, "first- and second-order conditions hold"
         if self.others is not None:
             kind = "equilibrium among coalitions and the rest"
             if verdict is None:
@@ -230,8 +237,11 @@ class Optimum(Choice):
         conduct = "with the whole economy re-clearing"
         if verdict is None:
             return f"Local optimum: {conditions}, {conduct}."
+        if verdict.is_proof:
+            return f"Optimum: the whole band holds nothing better, {conduct}. {verdict.evidence()}"
         if verdict:
-            return f"Optimum: a search of the whole band found nothing better, {conduct}."
+            found = f"Optimum: a search of the whole band found nothing better, {conduct}."
+            return f"{found} {verdict.evidence()}"
         return f"Local optimum only: a search of the whole band found a better point, {conduct}."
 
     def _headline(self) -> str:

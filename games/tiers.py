@@ -34,7 +34,7 @@ from tiebout.games.controls import Limits
 from tiebout.games.kinks.smoothed import rounded_game
 from tiebout.games.policy.planner import Decision
 from tiebout.games.results import Choice, Equilibrium, result_of
-from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
+from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation, unproved
 from tiebout.games.solve.bilevel import by_programs
 from tiebout.games.solve.locate import by_conditions
 from tiebout.games.solve.loop import find_one
@@ -242,12 +242,12 @@ class LowerTier:
         point = examine(Found(problem, problem.start, result.residual, result.solver), run)
         own, theirs = result._verifier, Verifier.of(point)
         searched = own.verdict is not None and (verify or problem.is_searchable)
-        if (searched or point.doubtful.any()) and not (verdict := theirs.verify(run)):
+        if (searched or point.doubtful.any()) and not (verdict := theirs.verify(run, verify)):
             raise NotSolved(
                 f"The first-order conditions of each {self.game.players.name} hold, but they do "
                 f"not give their equilibrium. {verdict} Narrow their band to the right hill."
             )
-        both = joined([own.verdict, theirs.verify(run)]) if searched and own.verdict else None
+        both = joined([own.verdict, verdict]) if searched and own.verdict else None
         verifier = replace(own, viewpoints=own.viewpoints + theirs.viewpoints, verdict=both)
         lower = result_of(Equilibrium, self.game.model, point, theirs, run)
         return replace(result, _verifier=verifier, lower_tier=lower, seconds=run.elapsed)
@@ -261,9 +261,11 @@ class LowerTier:
         run: Run,
     ) -> Verification:
         """The verdict, with any gain that a leader has from making this tier jump."""
-        is_small = self.game.control_vector.size <= MOST_FOLLOWERS
-        if not (self.moves_later and is_small) or any(v.problem.rules.held for v in leaders):
+        if not self.moves_later:
             return verdict
+        is_small = self.game.control_vector.size <= MOST_FOLLOWERS
+        if not is_small or any(each.problem.rules.held for each in leaders):
+            return unproved(verdict, leaders)
         followers = BandedGame(self.game.model, self._conduct, self._band(model), run)
         return Anticipation(followers, leaders, values).checked(verdict)
 

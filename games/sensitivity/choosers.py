@@ -171,7 +171,7 @@ def players_of(
     """One for each viewpoint in which a rate can move, at the values of `model`."""
     every = [symbol for each in viewpoints for symbol in each.problem.rules.controls.symbols]
     found = []
-    for problem, x, *_ in viewpoints:
+    for problem, x in ((each.problem, each.x) for each in viewpoints):
         if problem.band.movable.any():
             conduct: Conduct = problem._conduct  # type: ignore[attr-defined]
             conduct = conduct if restate is None else _like(conduct, restate(conduct.rules))

@@ -41,6 +41,7 @@ class Start:
 
     values: Values
     is_restart: bool = False
+    by_proof: bool = False  # whether it is on a hill that only the proof could find
 
 
 Locator = Callable[[BandedGame, Start], Found]
@@ -64,7 +65,8 @@ def same_rates(one: Array, other: Array) -> bool:
 
 def by_replies(game: BandedGame, start: Start) -> Found:
     """Best replies alone, as a method that is independent of the conditions."""
-    if found := iterate_replies(game, start.values, _ROUNDS_ASKED, _PATIENCE_ASKED).settled:
+    limits = _ROUNDS_ASKED, _PATIENCE_ASKED
+    if found := iterate_replies(game, start.values, *limits, by_proof=start.by_proof).settled:
         return found
     raise NotSolved("Best responses did not settle.")
 
@@ -74,8 +76,8 @@ def by_conditions(game: BandedGame, start: Start, climb: SmoothSolver | None = N
     if not (start.is_restart and can_reply(game)):
         values = with_prices(game, start.values) if start.is_restart else start.values
         return _stationary(game, values, start.is_restart, climb)
-    enough = 0.0 if game.rules.has_kinks else _NEAR
-    near = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, enough)
+    enough = 0.0 if game.rules.has_kinks or start.by_proof else _NEAR
+    near = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, enough, start.by_proof)
     if near.settled and near.is_on_a_jump:
         return near.settled
     try:

@@ -14,6 +14,7 @@ from tiebout.games.solve.locate import Locator, Start, by_conditions, can_reply,
 from tiebout.games.solve.replies import Runaway
 from tiebout.games.solve.starts import spread
 from tiebout.games.verify.candidate import Candidate, Verifier, check, examine
+from tiebout.games.verify.replies import eludes_search
 from tiebout.games.verify.verdict import Verification
 from tiebout.types import Array
 
@@ -119,7 +120,12 @@ class _Loop:
             self._refuted = verdict
             run.path.append(f"restarted, as {listing(verdict.deviators)} could gain")
             better = verdict.replies["best_reply"].to_numpy()
-            return None, Start(game.at_rates(candidate.values, better), True)
+            run.note_warm_start()  # an interior-point method would leave a narrow hill
+            is_narrow = self._verify and can_reply(game)
+            is_narrow = is_narrow and eludes_search(
+                candidate.problem, candidate.x, run, verdict.gains.to_numpy()
+            )
+            return None, Start(game.at_rates(candidate.values, better), True, is_narrow)
         except NotSolved as error:
             self._errors.append(error)
             return None, again

@@ -17,6 +17,7 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.solve.prices import with_prices
 from tiebout.games.solve.undercutting import end_of_race
 from tiebout.games.verify.candidate import BY_REPLIES
+from tiebout.games.verify.replies import leads
 from tiebout.games.verify.search.best_responses import Replies, Search, control_sizes
 from tiebout.solvers.driver import Found
 from tiebout.solvers.methods.anderson import extrapolate
@@ -47,11 +48,17 @@ def _runaway(name: str) -> Runaway:
 
 
 def iterate_replies(
-    game: BandedGame, values: Values, rounds: int, patience: int, near: float = 0.0
+    game: BandedGame,
+    values: Values,
+    rounds: int,
+    patience: int,
+    near: float = 0.0,
+    by_proof: bool = False,
 ) -> Replied:
     """At most `rounds`, and until `patience` of them in a row have not halved the moves.
 
     If it is enough to come `near`, in sizes of the rates, the replies are rough and never settle.
+    `by_proof` finds hills that are too narrow for the search, at some cost.
     """
     controls, run, tolerance = game.controls, game.run, game.run.solver.tolerance
     values = game.at_rates(values, controls.pack(values).clip(*game.band))
@@ -62,6 +69,8 @@ def iterate_replies(
         run.count()
         problem, rates = game.problem(with_prices(game, values)), controls.pack(values)
         search, sizes = Search(problem, problem.start, run), control_sizes(problem, problem.start)
+        if by_proof:
+            search.follow(leads(problem, problem.start, run))
         replies = search.best_replies(precise=not near)
         if (is_off := np.abs(replies.rates) > furthest).any():
             raise _runaway(controls.name(int(np.argmax(is_off))))

@@ -13,7 +13,14 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Corners
 from tiebout.games.verify.curvature import largest_curvatures
 from tiebout.games.verify.sampling import Sample
-from tiebout.games.verify.verdict import Verification, Viewpoint, conduct_of, search_all
+from tiebout.games.verify.verdict import (
+    Verification,
+    Viewpoint,
+    conduct_of,
+    joined,
+    search_all,
+    search_deviations,
+)
 from tiebout.progress import logger
 from tiebout.solvers.driver import Found
 from tiebout.solvers.run import Run
@@ -60,7 +67,7 @@ def examine(found: Found, run: Run) -> Candidate:
 
 @dataclass(eq=False)
 class Verifier:
-    """Who must be content at a point, and the most telling `verdict` on them so far.
+    """The players who must have no gain at a point, and the strongest `verdict` on them so far.
 
     There is one viewpoint for each tier or coalition. `anticipating` checks a verdict on leaders
     against their followers' true equilibrium.
@@ -82,14 +89,30 @@ class Verifier:
         named = (each.conduct or conduct_of(each.problem) for each in self.viewpoints)
         return " and ".join(dict.fromkeys(named))
 
-    def verify(self, run: Run) -> Verification:
-        """The verdict on every player, or on the usual sample of a very large game."""
-        if self.verdict is None or self._is_searched_too_little:
-            self.verdict = self._search(run, None, 0)
+    @property
+    def known(self) -> Verification | None:
+        """The verdict, with what other results have since found on the same viewpoints."""
+        parts = [(each, each.verdict) for each in self.viewpoints if each.verdict is not None]
+        failed = [view.on_own_players(found) for view, found in parts if not found]
+        if failed and (self.verdict is None or self.verdict):
+            return joined(failed)
+        is_whole = len(parts) == len(self.viewpoints) == 1 and self.anticipating is None
+        if is_whole and (self.verdict is None or parts[0][1].is_proof):
+            return parts[0][1]
         return self.verdict
 
+    def verify(self, run: Run, prove: bool = True) -> Verification:
+        """The verdict on every player, or on the usual sample of a very large game.
+
+        Without `prove`, a search is enough.
+        """
+        self.verdict = known = self.known
+        if known is None or self._is_searched_too_little or (prove and known.awaits_proof):
+            self.verdict = known = self._search(run, None, 0, prove)
+        return known
+
     def verify_sample(self, run: Run, size: int | None, seed: int) -> Verification:
-        found, known = self._search(run, size, seed), self.verdict
+        found, known = self._search(run, size, seed, True), self.verdict
         if known is None or not found or (known and found.unsearched < known.unsearched):
             self.verdict = found
         return found
@@ -101,21 +124,22 @@ class Verifier:
         is_small = all(each.moving_players.sum() <= each.rules.most_searched for each in problems)
         return bool(self.verdict and self.verdict.unsearched and is_small)
 
-    def _search(self, run: Run, size: int | None, seed: int) -> Verification:
-        verdict = search_all(self.viewpoints, run, Sample(size, seed, self.doubtful))
+    def _search(self, run: Run, size: int | None, seed: int, prove: bool) -> Verification:
+        verdict = search_all(self.viewpoints, run, Sample(size, seed, self.doubtful), prove)
         return self.anticipating(verdict, run) if self.anticipating else verdict
 
 
 def check(candidate: Candidate, run: Run, verify: bool) -> Verifier:
-    """Search the bands if asked to, or if in doubt. The verdict is None if that was not needed."""
+    """Prove if asked to, and else search if in doubt. The verdict is None if neither was needed."""
     verifier, players = Verifier.of(candidate), candidate.problem.rules.controls.players
     if verify or candidate.doubtful.any():
         logger.info("searching every player's band for a profitable deviation")
-        verifier.verify(run)
+        verifier.verify(run, prove=verify)
     elif len(players) > 1 and (gaining := candidate.corners.gaining()).any():
-        # The game is too large to search unasked, but a kink that holds a rival can be a trough.
+        # The game is too large to search unasked, but a player may sit in the trough of a kink.
         logger.info("searching the bands of players who might gain by leaving a kink")
         sample = Sample(also=tuple(players.labels[gaining]), draws=False)
-        if not (verdict := search_all(verifier.viewpoints, run, sample)):
+        verdict = search_deviations(candidate.problem, candidate.x, run, sample, prove=False)[0]
+        if not verdict:
             verifier.verdict = verdict
     return verifier

@@ -1,10 +1,9 @@
-"""Checks of an equilibrium: curvature, and the search for a profitable deviation."""
+"""The verdict on a point: who can gain, who is proved not to, and who was only searched."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,23 +11,29 @@ import pandas as pd
 from tiebout.console import printable
 from tiebout.errors import listing
 from tiebout.games.conduct.rules import NashProblem
+from tiebout.games.verify.proof.players import Proof
+from tiebout.games.verify.replies import NOT_ASKED, best_replies
 from tiebout.games.verify.sampling import USUAL, Sample
-from tiebout.games.verify.search.best_responses import Replies, Search
+from tiebout.games.verify.search.best_responses import Replies
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _FLAT = ["player", "rate", "minimum", "maximum"]
+_PROOFS = ["proved", "bound", "tolerance", "reason"]
 
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """What a search of every player's band found. It is true if nobody can gain.
+    """What a check of every player's band found. It is true if nobody was found to gain.
 
-    `gains` is by player, in units of its payoff. `replies` has, for each control, the current
-    rate, the best rate found and the range searched. `points` counts the deviations tried, and
-    `unsolved` those at which the economy had no equilibrium or the payoff no value. `conduct` is
-    what the players expected. `indifferent` lists the controls that could move, each alone, over a
-    range with no change in their player's payoff.
+    `proofs` has a row for each player: whether it is `proved` that it gains at most `bound`, which
+    is within the `tolerance`, and if not the `reason`. Such a player was only searched.
+
+    `gains` are the largest found, in units of each payoff. `replies` has, for each control, the
+    current rate, the best rate found and the range covered. `points` counts the deviations tried
+    and the pieces bounded, and `unsolved` the deviations at which the economy had no equilibrium or
+    the payoff no value. `conduct` is what the players expected. `indifferent` lists the controls
+    that could move, each alone, over a range with no change in their player's payoff.
 
     If only a sample was searched, `sample` lists its players, `seed` drew them, and `unsearched`
     counts the others, whose gains are NaN. It then vouches for the sample alone.
@@ -45,6 +50,38 @@ class Verification:
     sample: list[object] = field(default_factory=list)
     unsearched: int = 0
     seed: int = 0
+    proofs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_PROOFS))
+    provisos: tuple[str, ...] = ()  # sentences that limit what is proved
+
+    @property
+    def proved(self) -> pd.Series:
+        """For each player, whether it is proved that it cannot gain more than the tolerance."""
+        return self.proofs["proved"].astype(bool)
+
+    @property
+    def gain_bounds(self) -> pd.Series:
+        """The most that each player can gain, by the proof. NaN for a player without one."""
+        return self.proofs["bound"].astype(float)
+
+    @property
+    def is_proof(self) -> bool:
+        """Whether the proof covers every player."""
+        return bool(self.passed and len(self.proofs) and self.proved.all())
+
+    @property
+    def awaits_proof(self) -> bool:
+        """Whether it has passed a search that ran unasked, and no proof was tried."""
+        return bool(self.passed and (self.proofs["reason"] == NOT_ASKED).any())
+
+    def only_searched(self, players: Sequence[object], reason: str) -> Verification:
+        """The same verdict, without a proof for these players."""
+        proofs = self.proofs.copy()
+        proofs.loc[proofs.index.isin(players) & self.proved, ["proved", "bound", "reason"]] = (
+            False,
+            np.nan,
+            reason,
+        )
+        return replace(self, proofs=proofs)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -63,23 +100,43 @@ class Verification:
             f"for every player, and n{repr(self)[1:]}"
         )
 
+    def evidence(self) -> str:
+        """What a pass rests on: the proof and its tolerance, or who was only searched, and why."""
+        proofs = self.proofs[~self.proofs.index.isin(self.gains.index[self.gains.isna()])]
+        proved, searched = (proofs[proofs["proved"] == each] for each in (True, False))
+        tolerance = f"to a tolerance of {np.max([0, *proved['tolerance']]):.2g} in payoffs"
+        if searched.empty:
+            return " ".join([f"This is proved, {tolerance}.", *self.provisos])
+        reasons = searched.groupby("reason", sort=False).groups.items()
+        groups = [f"{listing(who, 3)}, as {reason}" for reason, who in reasons]
+        more = "; and others" if len(groups) > 3 else ""
+        found = f"Only searched: {'; '.join(groups[:3])}{more}."
+        if not (proved["tolerance"] > 0).any():
+            return found
+        return " ".join([found, f"The others have a proof, {tolerance}.", *self.provisos])
+
     def _sentence(self) -> str:
         tried = f"{self.points:,} deviations tried"
         tried += f", {self.unsolved:,} of them without an equilibrium" if self.unsolved else ""
-        if self.passed and self.unsearched:
+        if not self.passed:
+            gains = listing([self._gain(who) for who in self.deviators[:50]], 4)
+            return (
+                f"Not a Nash equilibrium: these players can gain: {gains}, "
+                f"under {self.conduct} ({tried})."
+            )
+        if self.is_proof:
+            found = f"No player can gain anywhere in its band, under {self.conduct}."
+        elif self.unsearched:
             return (
                 f"No player in a sample of {len(self.sample):,} (seed {self.seed}) can gain "
                 f"anywhere in its band, under {self.conduct} ({tried}); the other "
                 f"{self.unsearched:,} were not searched.{self._indifference()}"
             )
-        if self.passed:
-            found = f"No player can gain anywhere in its band, under {self.conduct} ({tried})."
-            return found + self._indifference()
-        gains = listing([self._gain(who) for who in self.deviators[:50]], 4)
-        return (
-            f"Not a Nash equilibrium: these players can gain: {gains}, "
-            f"under {self.conduct} ({tried})."
-        )
+        else:
+            found = (
+                f"No player can gain at any rate tried in its band, under {self.conduct} ({tried})."
+            )
+        return f"{found} {self.evidence()}{self._indifference()}"
 
     def _gain(self, who: object) -> str:
         gain = self.gains[self.gains.index.isin([who])].max()
@@ -96,23 +153,33 @@ class Verification:
         return f" Indifferent: {listing(ranges, 3)}." if ranges else ""
 
 
-class Viewpoint(NamedTuple):
-    """A problem whose players must be content at `x`. A coalition gives its name and conduct."""
+@dataclass(eq=False)
+class Viewpoint:
+    """A problem whose players must have no gain at `x`. A coalition gives its name and conduct.
+
+    Results that share it, as a coalition's and its outsiders' do, share its latest `verdict`.
+    """
 
     problem: NashProblem
     x: Array
     name: Hashable = None
     conduct: str = ""
+    verdict: Verification | None = None
 
-    def search(self, run: Run, sample: Sample = USUAL) -> Verification:
-        """The verdict on the players that can move here."""
-        found = search_deviations(self.problem, self.x, run, sample)[0]
+    def search(self, run: Run, sample: Sample = USUAL, prove: bool = True) -> Verification:
+        self.verdict = search_deviations(self.problem, self.x, run, sample, prove)[0]
+        return self.verdict
+
+    def on_own_players(self, found: Verification) -> Verification:
+        """Its verdict, on only the players that can move here or that break a constraint."""
         if self.name is None:
-            (lower, upper), owner = self.problem.band, self.problem.rules.controls.owner
-            return replace(found, gains=found.gains.iloc[np.unique(owner[lower < upper])])
+            kept = self.problem.moving_players | found.gains.index.isin(found.deviators)
+            return replace(found, gains=found.gains[kept], proofs=found.proofs[kept])
+        name = pd.Index([self.name], name="player", tupleize_cols=False)
         return replace(
             found,
-            gains=found.gains.set_axis(pd.Index([self.name], name="player", tupleize_cols=False)),
+            gains=found.gains.set_axis(name),
+            proofs=found.proofs.set_axis(name),
             deviators=[self.name for _ in found.deviators],
             conduct=self.conduct,
             indifferent=found.indifferent.assign(player=[self.name] * len(found.indifferent)),
@@ -126,11 +193,13 @@ def conduct_of(problem: NashProblem) -> str:
     return f"{rules.conduct} conduct" + (f" with {listing(held)} held" if held else "")
 
 
-def search_all(viewpoints: Sequence[Viewpoint], run: Run, sample: Sample = USUAL) -> Verification:
+def search_all(
+    viewpoints: Sequence[Viewpoint], run: Run, sample: Sample = USUAL, prove: bool = True
+) -> Verification:
     """One verdict on the players of all these problems."""
     if len(viewpoints) == 1:
-        return search_deviations(viewpoints[0].problem, viewpoints[0].x, run, sample)[0]
-    return joined([each.search(run, sample) for each in viewpoints])
+        return viewpoints[0].search(run, sample, prove)
+    return joined([each.on_own_players(each.search(run, sample, prove)) for each in viewpoints])
 
 
 def joined(parts: Sequence[Verification]) -> Verification:
@@ -138,6 +207,8 @@ def joined(parts: Sequence[Verification]) -> Verification:
     gains, replies = (pd.concat([getattr(each, k) for each in parts]) for k in ("gains", "replies"))
     # A player or a control that several searches list is taken from the one that could move it.
     gains = gains.iloc[_once(gains.index, np.nan_to_num(gains.to_numpy(), nan=np.inf))]
+    proofs = pd.concat([each.proofs for each in parts])
+    weakness = np.where(proofs["proved"], proofs["tolerance"].astype(float), np.inf)
     width = (replies["searched_to"] - replies["searched_from"]).to_numpy()
     flat = [each.indifferent for each in parts if len(each.indifferent)]
     return Verification(
@@ -152,6 +223,8 @@ def joined(parts: Sequence[Verification]) -> Verification:
         sample=[who for each in parts for who in each.sample],
         unsearched=sum(each.unsearched for each in parts),
         seed=max(each.seed for each in parts),
+        proofs=proofs.iloc[_once(proofs.index, weakness)],
+        provisos=tuple(dict.fromkeys(text for each in parts for text in each.provisos)),
     )
 
 
@@ -163,14 +236,19 @@ def _once(labels: pd.Index, merit: Array) -> Array:
 
 
 def search_deviations(
-    problem: NashProblem, x: Array, run: Run | None = None, sample: Sample = USUAL
+    problem: NashProblem,
+    x: Array,
+    run: Run | None = None,
+    sample: Sample = USUAL,
+    prove: bool = True,
 ) -> tuple[Verification, Replies]:
+    """The verdict on the players of one problem. Unless asked to `prove`, it only searches."""
     controls = problem.rules.controls
     searched = sample.draw(problem)
-    skipped = problem.moving_players & ~searched
-    replies = Search(problem, x, run, searched).best_replies()
+    replies, proof = best_replies(problem, x, run or Run(), searched, prove)
     # A payoff that has no value at the point itself fails too.
     can_gain = ~(replies.gains <= replies.tolerances)
+    skipped = problem.moving_players & ~searched & ~can_gain
     players = controls.players.base.labels
     gains = pd.Series(np.where(skipped, np.nan, replies.gains), index=players, name="gain")
     rates = controls.pack(problem.all_values(x))
@@ -198,5 +276,40 @@ def search_deviations(
         sample=players[searched].tolist() if skipped.any() else [],
         unsearched=int(skipped.sum()),
         seed=sample.seed,
+        proofs=_proofs(problem, proof, replies, can_gain, skipped),
+        provisos=_reach(problem, proof),
     )
     return found, replies
+
+
+def _proofs(
+    problem: NashProblem, proof: Proof, replies: Replies, can_gain: Array, skipped: Array
+) -> pd.DataFrame:
+    controls, is_frozen = problem.rules.controls, ~problem.moving_players
+    proved, reason = (proof.proved | is_frozen) & ~can_gain, proof.reason.copy()
+    for k in np.flatnonzero(~np.isnan(proof.unsettled[0])).tolist():
+        low, high = proof.unsettled[:, k]
+        joint = " for" if reason[controls.owner[k]] == proof.reason[controls.owner[k]] else " and"
+        reason[controls.owner[k]] += f"{joint} {controls.name(k)} from {low:.4g} to {high:.4g}"
+    reason[skipped], reason[can_gain], reason[proved] = (
+        "it was not in the sample",
+        "it can gain",
+        "",
+    )
+    bound = np.where(proved, np.where(is_frozen, 0.0, proof.bound), np.nan)
+    tolerance = np.where(proof.proved, proof.tolerance, replies.tolerances)
+    columns = proved, bound, np.where(is_frozen | skipped, 0.0, tolerance), reason
+    return pd.DataFrame(
+        dict(zip(_PROOFS, columns, strict=True)), index=controls.players.base.labels
+    )
+
+
+def _reach(problem: NashProblem, proof: Proof) -> tuple[str, ...]:
+    """A sentence on where the proof stops short of infinity, if it does."""
+    controls, (low, high) = problem.rules.controls, proof.covered
+    stops = (proof.covered != problem.band).any(0) & proof.proved[controls.owner]
+    spans = [
+        f"{controls.name(k)} from {low[k]:.3g} to {high[k]:.3g}"
+        for k in np.flatnonzero(stops).tolist()
+    ]
+    return (f"In an open band, the proof covers {listing(spans, 3)}.",) if spans else ()

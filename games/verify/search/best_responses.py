@@ -17,17 +17,18 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.verify.search.ascent import ascend, differences
 from tiebout.games.verify.search.lines import Box, Scan, ranks
 from tiebout.games.verify.search.surfaces import Climbers
-from tiebout.games.verify.search.trials import Sampler, Trials
+from tiebout.games.verify.search.trials import GAIN_TOLERANCE, Sampler, Trials
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-GAIN_TOLERANCE = 1e-9
 OPEN_REACH = 1000.0  # an unbounded side is searched this many times the rate's size away
 _EFFORT = 2e6  # terms that a small game may compute to be searched more finely than a large one
 _MOST_POINTS = 1000
 _MEMORY = 1.6e7  # numbers in the first samples of one group of players
 _FEW_RATES = 4  # up to which differences cost less than derivatives, in a large economy
 _BESIDE_A_JUMP = 1e-9  # in sizes of a rate
+_AROUND_A_LEAD = 0.05  # of its distance from the point
+_LEAD_POINTS, _LEAD_ROUNDS = 16, 3
 _NEAR = (1e-4, 1e-3, 1e-2)
 
 
@@ -113,6 +114,42 @@ class Search:
                 self._search(players[group], whole_band, precise)
         if precise or (is_smooth and not whole_band):
             self._polish()
+        return self._replies()
+
+    def follow(self, leads: Array, precise: bool = False) -> Replies:
+        """The tops that are close to `leads`, which has a rate for every control.
+
+        A later `best_replies` keeps them where it finds nothing higher.
+        """
+        sampler, box, home = self._sampler, self._box, self._home.rates
+        rates = np.where(self._real, leads[self._table], home)
+        players = np.flatnonzero((rates != home).any(1))
+        if not len(players):
+            return self._replies()
+        reach = (
+            _AROUND_A_LEAD * (np.abs(rates - home) / box.sizes).max(1, keepdims=True) * box.sizes
+        )
+        low, high = np.minimum(box.low, rates), np.maximum(box.high, rates)
+        closed = np.zeros(rates.shape, dtype=bool)
+        low, high = np.maximum(low, rates - reach), np.minimum(high, rates + reach)
+        box = Box(low, high, box.sizes, closed, closed)
+        climbers = Climbers(sampler, box, self._budget, sampler.noise)
+        at = sampler.at(self._home[players], rates[players])
+        self._keep(at := climbers.restore(at) if sampler.constraints else at)
+        at = at[~np.isnan(at.payoff)]
+        row, slot = np.nonzero(self._real[at.player])
+        if len(row):
+            axes = Scan(sampler, box, at[row], np.eye(rates.shape[1])[slot], _LEAD_POINTS)
+            axes.refine(sampler.noise)
+            self._keep(axes.trials)
+        if len(sampler.kinds) and len(players := players[self._real[players].sum(1) > 1]):
+            self._keep(climbers.climb(self._best[players], self._hints, _LEAD_ROUNDS))
+        if precise or rates.shape[1] > 1:
+            self._polish()
+        return self._replies()
+
+    def _replies(self) -> Replies:
+        sampler = self._sampler
         with np.errstate(invalid="ignore"):
             gains = np.where(self._real.any(1), self._best.worth - self._home.worth, 0.0)
         return Replies(
@@ -205,20 +242,11 @@ class Search:
             self._keep(climbers.climb(climbers.restore(at), self._hints, rounds))
 
     def _set_tolerance(self, axes: Scan) -> None:
-        """Judge gains against what a player's rates can do, which a constant in its payoff is not.
-
-        The size of the payoff's terms caps that, lest a pole or a penalty on one side excuse all.
-        """
-        trials, count, sampler = axes.trials, len(self._home), self._sampler
+        near, searched = np.abs(axes.step) <= 0.5, axes.origins.player
+        trials = axes.trials[near]
         change = np.abs(trials.payoff - self._home.payoff[trials.player])
-        sides = np.zeros((2, count))
-        near = np.flatnonzero((np.abs(axes.step) <= 0.5) & np.isfinite(change))
-        np.maximum.at(sides, ((axes.step[near] > 0).astype(int), trials.player[near]), change[near])
-        stake = np.minimum(4 * sides.max(0), np.maximum(self._sampler.unit, sides.min(0)))
-        searched = axes.origins.player
-        self._tolerance[searched] = (GAIN_TOLERANCE * stake + sampler.noise + sampler.drift)[
-            searched
-        ]
+        tolerance = self._sampler.tolerance(trials.player, axes.step[near], change)
+        self._tolerance[searched] = tolerance[searched]
 
     def _note_flat(self, axes: Scan, slot: Array) -> None:
         """Note the ranges over which a payoff is level.

@@ -16,6 +16,7 @@ from tiebout.types import Array
 
 _MET = 1e-7  # the relative breach up to which the point itself counts as meeting a constraint
 _ROUNDING = 1e-15
+GAIN_TOLERANCE = 1e-9  # the share of what is at stake from which a gain counts
 
 
 @dataclass(eq=False)
@@ -55,7 +56,8 @@ class Sampler:
 
     For each player, `unit` is the size of its payoff's terms and `noise` the error with which
     the payoff is known. `kinds` says what each level is, and `level_noise` its error. `cost` is
-    the work of one trial.
+    the work of one trial. `rows` are each player's payoff and levels among the observed formulas,
+    where `applies` holds.
     """
 
     def __init__(self, economy: OwnEconomy, table: Array, run: Run) -> None:
@@ -84,7 +86,7 @@ class Sampler:
             rows.append(np.take_along_axis(np.broadcast_to(own, mask.shape), order, 1))
             applies.append(np.take_along_axis(mask, order, 1))
             kinds.append(np.full(order.shape[1], level.kind))
-        self._rows, self._applies = np.hstack(rows), np.hstack(applies)
+        self.rows, self.applies = np.hstack(rows), np.hstack(applies)
         unknowns = economy.anchor.unknowns
         paired = unknowns.active & ~unknowns.is_equation
         self._bounded = [
@@ -107,7 +109,7 @@ class Sampler:
 
     def _measure(self, economy: OwnEconomy) -> None:
         """The sizes of payoffs and slacks, and how exactly rounding and the solves leave them."""
-        point, rows = self._function.at(economy.anchor.inputs), self._rows
+        point, rows = self._function.at(economy.anchor.inputs), self.rows
         unknown = np.zeros(len(economy.anchor.inputs))
         unknown[economy.anchor.unknowns.columns] = (
             self._clearing.sizes * economy.anchor.unknowns.active
@@ -150,6 +152,22 @@ class Sampler:
         self._excused = np.where(np.abs(breach) <= _MET, breach, 0.0)
         return self._observe(player, rates, state)
 
+    @property
+    def excused(self) -> Array:
+        """The breach of each constraint at the point, if it is slight. Deviations may keep it."""
+        return self._excused * self._slack_units
+
+    def tolerance(self, player: Array, step: Array, change: Array) -> Array:
+        """The gain that counts for each player, given each `change` in its payoff after a `step`.
+
+        Gains are judged against what a player's rates can do, which a constant in its payoff is
+        not. The size of the payoff's terms caps that, lest a pole on one side excuse any gain.
+        """
+        sides, known = np.zeros((2, len(self.unit))), np.isfinite(change)
+        np.maximum.at(sides, ((step[known] > 0).astype(int), player[known]), change[known])
+        stake = np.minimum(4 * sides.max(0), np.maximum(self.unit, sides.min(0)))
+        return GAIN_TOLERANCE * stake + self.noise + self.drift
+
     def at(self, near: Trials, rates: Array) -> Trials:
         """The players of `near` try other rates. Their economies clear from where they stand."""
         state = self._clearing.solve(near.player, rates, near.rates, near.state)
@@ -166,9 +184,9 @@ class Sampler:
 
     def _observe(self, player: Array, rates: Array, state: Array) -> Trials:
         clearing, count = self._clearing, self.constraints
-        outputs = clearing.read(self._function, self._rows, player, rates, state)
-        if not self._applies.all():
-            outputs = np.where(self._applies[player], outputs, 0.0)
+        outputs = clearing.read(self._function, self.rows, player, rates, state)
+        if not self.applies.all():
+            outputs = np.where(self.applies[player], outputs, 0.0)
         payoff = outputs[:, 0].copy()
         payoff[np.isnan(state[:, :1]).any(1) | np.isinf(payoff)] = np.nan
         with np.errstate(all="ignore"):

@@ -78,6 +78,7 @@ class Summary(TypedDict):
     conduct: NotRequired[str]  # of a game's players: "general" or "local"
     status: NotRequired[str]  # what may be said of the point, in a sentence
     check: NotRequired[str | None]  # as `Equilibrium.check`
+    proved: NotRequired[bool]  # as `Equilibrium.proved`
     iterations: NotRequired[int]
     path: NotRequired[list[str]]  # what the solvers tried
     outcome: NotRequired[str | None]  # the column by which regions win or lose

@@ -15,9 +15,17 @@ _LOCAL_EQUILIBRIUM = re.compile(
     r"(, under (?P<conduct>[\w ]+))?(; distant deviations were not searched)?\."
 )
 _NASH_EQUILIBRIUM = re.compile(
-    rf"Nash equilibrium{_AMONG}: no player can gain anywhere in its band"
+    rf"Nash equilibrium{_AMONG}: no player can gain (anywhere|at any rate tried) in its band"
     r"(, under (?P<conduct>[\w ]+))? \((?P<tried>[\d,]+) deviations tried\)\."
-    r"(?P<indifferent> Indifferent: .+)?"
+    r"(?P<searched> Only searched: .+?)?(?P<indifferent> Indifferent: .+)?"
+)
+_PROOF = r" This is proved, to a tolerance of (?P<tolerance>\S+) in payoffs\.(?P<limits> .+?)??"
+_PROVED_EQUILIBRIUM = re.compile(
+    rf"Nash equilibrium{_AMONG}: no player can gain anywhere in its band"
+    rf", under (?P<conduct>[\w ]+)\.{_PROOF}(?P<indifferent> Indifferent: .+)?"
+)
+_PROVED_OPTIMUM = re.compile(
+    rf"Optimum: the whole band holds nothing better, with the whole economy re-clearing\.{_PROOF}"
 )
 _LOCAL_OPTIMUM = re.compile(
     r"Local optimum: first- and second-order conditions hold"
@@ -41,7 +49,18 @@ def how_sure(view: ResultView) -> str:
         ties = ", though some do equally well at other rates" * bool(found["indifferent"])
         status = (
             f"This is a Nash equilibrium: in a search of {found['tried']} other choices, "
-            f"{_nobody(view, found)} did better on its own{ties}."
+            f"{_nobody(view, found)} did better on its own{ties}.{found['searched'] or ''}"
+        )
+    elif found := _PROVED_EQUILIBRIUM.fullmatch(status):
+        ties = ", though some do equally well at other rates" * bool(found["indifferent"])
+        status = (
+            f"This is a Nash equilibrium: it is proved that {_nobody(view, found)} can gain more "
+            f"than {found['tolerance']} on its own{ties}.{found['limits'] or ''}"
+        )
+    elif found := _PROVED_OPTIMUM.fullmatch(status):
+        status = (
+            "This is an optimum: it is proved that no rates allowed do better by more than "
+            f"{found['tolerance']}.{found['limits'] or ''}"
         )
     elif _LOCAL_OPTIMUM.fullmatch(status):
         status = f"This is a local optimum: no small change in the rates does better, {_UNTRIED}"

@@ -77,6 +77,7 @@ def describe(
         "results": {**(numbers or {}), **study.aggregates(solution, table)},
         "status": getattr(solution, "status", ""),
         "check": getattr(solution, "check", None),
+        "proved": getattr(solution, "proved", False),
         "solver": solution.solver,
         "residual": solution.residual,
         "iterations": solution.iterations,

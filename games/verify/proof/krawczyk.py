@@ -1,0 +1,181 @@
+"""Encloses the economy's equilibrium over a piece, by Krawczyk's (1969) operator.
+
+On a piece the conditions are F = c + G u + A v, up to a known error, where u stands for the rates
+and v for the unknowns' distance from their prediction, both from -1 to 1. With Y near the inverse
+of A, every solution has v = v - Y F. If that map keeps v inside its box, a solution exists at each
+rate, by Brouwer's theorem. Either way, the map's range holds every solution in the box.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiebout.algebra.intervals.enclosure import EPS, NOWHERE, TINY, Enclosure, enclosure, middle
+from tiebout.games.verify.proof.formulas import Evaluated, Formulas
+from tiebout.games.verify.proof.pieces import Pieces
+from tiebout.types import Array
+
+_LEAST_RADIUS = 1e-11  # in sizes of the unknowns, so that their slopes survive rounding
+_POINT = 1e-8  # the relative radius at which an enclosure serves as a value and its derivatives
+_NEWTON_STEPS = 12
+_LONGEST_STEP = 2.0  # in the logarithm of an unknown
+_WIDENINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One application of the operator, with a row for each piece.
+
+    `pieces` have the new prediction and radius, and `moved` is how far the former went. If `fill`
+    is below one, the map has kept v inside its box. `observed` is `evaluated.observed` at the
+    solutions, in the rates alone.
+    """
+
+    pieces: Pieces
+    moved: Array
+    fill: Array
+    evaluated: Evaluated
+    observed: Enclosure
+
+
+def contract(formulas: Formulas, pieces: Pieces, share: float = 1.0) -> Step:
+    """With a `share` below one, only so much of each piece is covered, around its centre."""
+    centre, reach = middle(pieces.low, pieces.high)
+    reach, (state, radius) = reach * share, pieces.state_at(centre)
+    # The products of the response and the reach are rounded too.
+    radius = radius + np.abs(pieces.response * reach[:, None]).sum(2) * EPS
+    radius = np.maximum(radius, _LEAST_RADIUS * formulas.sizes(pieces.player, state))
+    pieces = replace(pieces, anchor=centre, state=state, radius=radius)
+    evaluated = formulas.evaluate(pieces, centre, reach)
+    conditions, rates, count = evaluated.conditions, centre.shape[1], state.shape[1]
+    if not count:
+        return Step(pieces, state, np.zeros(len(pieces)), evaluated, evaluated.observed)
+
+    inverse = _inverse(conditions.slopes[rates:].transpose(2, 1, 0))
+    identity = np.eye(count, rates + count, rates)[None]
+    zero = np.zeros(state.shape)
+    shift, tilt, error = _less(zero, identity, zero, inverse, conditions, rates)
+    fill = (np.abs(shift) + np.abs(tilt).sum(2) + error).max(1) * (1 + (rates + 4) * EPS)
+    is_continuous = ~np.broadcast_to(conditions.undefined != NOWHERE, conditions.low.shape).any(0)
+    turn = np.divide(
+        tilt * radius[:, :, None], reach[:, None], where=reach[:, None] > 0, out=0 * tilt
+    )
+    moved, response = shift * radius, pieces.response + turn
+    rounded = (
+        np.abs(state) + np.abs(moved) + ((np.abs(response) + np.abs(turn)) * reach[:, None]).sum(2)
+    )
+    radius = error * radius * (1 + 2 * EPS) + 2 * EPS * rounded
+    new = replace(pieces, state=state + moved, response=response, radius=radius)
+
+    seen = evaluated.observed
+    slopes = seen.slopes.transpose(2, 1, 0)
+    prices = slopes[:, :, rates:] @ inverse
+    value, slopes, error = _less(seen.centre.T, slopes, seen.error.T, prices, conditions, rates)
+    observed = enclosure(
+        value.T, slopes.transpose(2, 1, 0), error.T, seen.low, seen.high, seen.undefined
+    )
+    return Step(new, moved, np.where(is_continuous, fill, np.nan), evaluated, observed)
+
+
+def _less(
+    centre: Array, slopes: Array, error: Array, weights: Array, conditions: Enclosure, rates: int
+) -> tuple[Array, Array, Array]:
+    """An affine form less weighted conditions, which leaves it the same at any solution.
+
+    Returns its centre, its slopes in the rates, and an error that takes in the other slopes.
+    """
+    rounding = (weights.shape[2] + len(conditions.slopes) + 4) * EPS
+    size = np.abs(centre) + np.abs(slopes).sum(2) + error
+    inherited = (conditions.error + rounding * conditions.size).T[:, :, None]
+    error = error + (np.abs(weights) @ inherited)[:, :, 0] + rounding * size + TINY
+    centre = centre - (weights @ conditions.centre.T[:, :, None])[:, :, 0]
+    slopes = slopes - weights @ np.ascontiguousarray(conditions.slopes.transpose(2, 1, 0))
+    error = (error + np.abs(slopes[:, :, rates:]).sum(2)) * (1 + rounding)
+    return centre, slopes[:, :, :rates], error
+
+
+def _inverse(matrices: Array) -> Array:
+    """NaN for a singular matrix. No bound rests on the accuracy of the others."""
+    scales = np.abs(matrices).max(2)
+    matrices, identity = matrices / scales[:, :, None], np.eye(matrices.shape[1])
+    usable = np.isfinite(matrices).all((1, 2))
+    matrices[~usable] = identity
+    try:
+        inverse = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        usable &= np.linalg.slogdet(matrices)[0] != 0
+        matrices[~usable] = identity
+        inverse = np.linalg.inv(matrices)
+    inverse[~usable] = np.nan
+    return inverse / scales[:, None, :]
+
+
+def tightened(pieces: Pieces, step: Step) -> Pieces:
+    """Enclosed pieces, with the step's enclosure of each unknown for which that is narrower."""
+    new = step.pieces
+    state, radius = pieces.state_at(new.anchor)
+    is_better = new.radius < radius
+    return replace(
+        new,
+        state=np.where(is_better, new.state, state),
+        response=np.where(is_better[:, :, None], new.response, pieces.response),
+        radius=np.where(is_better, new.radius, radius),
+    )
+
+
+def enclosed(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
+    """Tries to enclose the economy on each piece. Also returns the evaluations that this took.
+
+    Where Newton's method finds no economy at the centre, `failures` rises and the rest is kept.
+    """
+    found, is_solved, evaluations = _at_centres(formulas, pieces)
+    found.failures = np.where(is_solved, 0, pieces.failures + 1)
+    rows = np.flatnonzero(is_solved)
+    trial = found[rows]
+    reach = middle(trial.low, trial.high)[1]
+    trial.radius = 0.05 * np.abs(trial.response * reach[:, None]).sum(2)
+    for attempt in range(_WIDENINGS):
+        if not len(rows):
+            break
+        step, evaluations = contract(formulas, trial), evaluations + len(rows)
+        holds = step.fill < 1
+        found[rows[holds]] = step.pieces[holds]
+        found.is_enclosed[rows[holds]] = True
+        again = (step.fill >= 1) & (step.fill < (4 if attempt else np.inf))
+        rows, trial = rows[again], step.pieces[again]
+        trial.radius *= 2
+    return found, evaluations
+
+
+def _at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, Array, int]:
+    """Newton's method. The same arithmetic on a very small box gives its derivatives."""
+    centre, reach = middle(pieces.low, pieces.high)
+    rows, is_solved = np.arange(len(pieces)), np.zeros(len(pieces), dtype=bool)
+    found, trial, evaluations = pieces[rows], pieces[rows], 0
+    moved = _shortened(formulas, trial, trial.state_at(centre)[0] - trial.state)
+    trial.anchor, trial.state = centre, trial.state + moved
+    for _ in range(_NEWTON_STEPS):
+        sizes = formulas.sizes(trial.player, trial.state)
+        trial.radius = _POINT * sizes
+        step, evaluations = contract(formulas, trial, _POINT), evaluations + len(rows)
+        has_value = np.isfinite(step.fill)
+        travel = np.abs(step.pieces.response * reach[rows, None]).sum(2)
+        enough = np.minimum(1e-7 * sizes + 0.05 * travel, 0.02 * sizes)
+        done = has_value & (np.abs(step.moved) <= enough).all(1)
+        found[rows[done]], is_solved[rows[done]] = step.pieces[done], True
+        # From a point without a value, go back half of the last step.
+        ahead = _shortened(formulas, trial, step.moved)
+        trial.state = trial.state + np.where(has_value[:, None], ahead, -moved / 2)
+        moved = np.where(has_value[:, None], ahead, moved / 2)
+        going = ~done & moved.any(1)
+        rows, trial, moved = rows[going], trial[going], moved[going]
+        if not len(rows):
+            break
+    return found, is_solved, evaluations
+
+
+def _shortened(formulas: Formulas, pieces: Pieces, step: Array) -> Array:
+    longest = np.abs(step * formulas.in_logs[pieces.player]).max(1)
+    return step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))[:, None]

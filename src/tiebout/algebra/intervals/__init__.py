@@ -1,0 +1,1 @@
+"""Guaranteed bounds on a model's formulas over boxes of their inputs."""

@@ -1,0 +1,185 @@
+"""Runs a graph on enclosures, for only the rows that its outputs need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from tiebout.algebra.intervals import elementary, switches
+from tiebout.algebra.intervals.enclosure import (
+    NOWHERE,
+    Enclosure,
+    Sums,
+    add,
+    constant,
+    join,
+    multiply,
+    negative,
+    subtract,
+)
+from tiebout.algebra.intervals.graph import Entries, Graph, Node
+from tiebout.types import Array
+
+_OPERATIONS: dict[str, Callable[..., Enclosure]] = {
+    "add": add,
+    "sub": subtract,
+    "mul": multiply,
+    "div": elementary.divide,
+    "pow": elementary.general_power,
+    "neg": negative,
+    "abs": switches.absolute,
+    "min": switches.smaller,
+    "max": switches.larger,
+    "if": switches.only_if,
+    "not": switches.negation,
+    "and": switches.both,
+    "or": switches.either,
+    "sign": switches.sign_of,
+    "join": lambda *parts: join(parts),
+    **elementary.FUNCTIONS,
+}
+
+
+class _Operand:
+    """Reads some rows of a node, with constants among them."""
+
+    def __init__(self, entries: Entries, needed: Sequence[Array]) -> None:
+        moves = entries.moves
+        self.node, self._constants = entries.node if moves.any() else -1, entries.value[~moves]
+        self._rows: Array | None = None
+        if self.node >= 0:
+            count = needed[self.node].sum()
+            rows = (np.cumsum(needed[self.node]) - 1)[entries.rows]
+            rows[~moves] = count + np.arange(len(self._constants))
+            if len(self._constants) or not np.array_equal(rows, np.arange(count)):
+                self._rows = rows
+
+    def read(self, results: dict[int, Enclosure], boxes: int) -> Enclosure:
+        parts = [results[self.node]] if self.node >= 0 else []
+        if len(self._constants) or not parts:
+            parts.append(constant(self._constants[:, None].repeat(boxes, 1)))
+        whole = parts[0] if len(parts) == 1 else join(parts)
+        return whole if self._rows is None else whole[self._rows]
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    target: int
+    run: Callable[..., Enclosure]
+    operands: list[_Operand]
+    switches: slice | None  # the switches whose signs it finds
+    spent: list[int]  # the nodes that it is the last to read
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`is_open` has a row for each switch: whether a box holds more than one of its sides."""
+
+    outputs: Enclosure
+    gaps: list[Enclosure]
+    is_open: Array
+
+
+class Program:
+    """The kinks and comparisons that the `outputs` need are its *switches*.
+
+    For each, `is_jump` says whether a tie is a case of its own, and `owner` is that of its inputs.
+    Their `numbers` ascend, and are the same in every program of one graph.
+    """
+
+    def __init__(self, graph: Graph, outputs: Entries) -> None:
+        nodes = graph.nodes
+        needed = [np.full(len(node.owner), node.operation == "input") for node in nodes]
+        is_jump = [np.zeros(len(node.owner), dtype=bool) for node in nodes]
+        _mark(needed, outputs)
+        pruned: dict[int, Node] = {}
+        for k in reversed(range(len(nodes))):
+            if needed[k].any() and nodes[k].operation != "input":
+                pruned[k] = node = _pruned(nodes[k], needed[k])
+                for each in node.operands:
+                    _mark(needed, each)
+                if node.operation == "test":
+                    _mark(is_jump, node.operands[0])
+        self._inputs = [k for k, node in enumerate(nodes) if node.operation == "input"]
+        self._outputs = _Operand(outputs, needed)
+        self._nodes = dict(sorted(pruned.items()))
+        signs = [k for k, node in self._nodes.items() if node.operation == "sign"]
+        self.owner = np.concatenate([np.empty(0, int), *(pruned[k].owner for k in signs)])
+        self.is_jump = np.concatenate([np.empty(0, bool), *(is_jump[k][needed[k]] for k in signs)])
+        starts = np.cumsum([0, *map(len, needed)])
+        self.numbers = np.concatenate(
+            [np.empty(0, int), *(starts[k] + np.flatnonzero(needed[k]) for k in signs)]
+        )
+
+        self._steps: list[_Step] = []
+        read_later, end = {self._outputs.node, -1}, len(self.owner)
+        for k, node in pruned.items():
+            run, given = _operation(node)
+            operands, own = [_Operand(each, needed) for each in given], None
+            if node.operation == "sign":
+                own, end = slice(end - len(node.owner), end), end - len(node.owner)
+            spent = {each.node for each in operands} - read_later
+            read_later |= spent
+            self._steps.insert(0, _Step(k, run, operands, own, list(spent)))
+
+    def sizes(self, slopes: Sequence[int]) -> list[int]:
+        """The numbers that each step computes for one box, if the inputs have so many `slopes`."""
+        counts = dict(zip(self._inputs, slopes, strict=True)) | {-1: 0}
+        for step in self._steps:
+            counts[step.target] = max(counts[each.node] for each in step.operands)
+        # Beside its slopes, a row takes about as much work as ten of them.
+        return [len(node.owner) * (10 + counts[k]) for k, node in self._nodes.items()]
+
+    def run(self, inputs: Sequence[Enclosure], assumed: Array) -> Evaluation:
+        """`assumed` has a sign, or `ANY_SIGN`, for each switch (row) and each box (column)."""
+        results, boxes = dict(zip(self._inputs, inputs, strict=True)), assumed.shape[1]
+        gaps, is_open = [], np.zeros(assumed.shape, dtype=bool)
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                operands = [each.read(results, boxes) for each in step.operands]
+                if (own := step.switches) is None:
+                    results[step.target] = step.run(*operands)
+                else:
+                    results[step.target] = sign = step.run(operands[0], assumed[own])
+                    is_split = sign.high - sign.low > ~self.is_jump[own, None]
+                    is_open[own] = is_split & (sign.undefined == NOWHERE)
+                    gaps.append(operands[0])
+                for node in step.spent:
+                    del results[node]
+            return Evaluation(self._outputs.read(results, boxes), gaps, is_open)
+
+
+def _mark(masks: list[Array], entries: Entries) -> None:
+    if entries.moves.any():
+        masks[entries.node][entries.rows[entries.moves]] = True
+
+
+def _pruned(node: Node, needed: Array) -> Node:
+    """The node with only the rows that are needed."""
+    data, owner = node.data, node.owner[needed]
+    if isinstance(data, sp.csr_array):
+        matrix = data[np.flatnonzero(needed)]
+        used = np.unique(matrix.indices)
+        return Node(node.operation, (node.operands[0][used],), owner, matrix[:, used])
+    masks = [needed] * len(node.operands)
+    if node.operation == "join":
+        masks = np.split(needed, np.cumsum([len(each.rows) for each in node.operands])[:-1])
+    operands = tuple(e[mask] for e, mask in zip(node.operands, masks, strict=True) if mask.any())
+    return Node(node.operation, operands, owner, None if data is None else data[needed])
+
+
+def _operation(node: Node) -> tuple[Callable[..., Enclosure], Sequence[Entries]]:
+    """A function, and the operands that it takes."""
+    name, last = node.operation, node.operands[-1]
+    if name == "sums":
+        return Sums(node.data), node.operands
+    if name == "test":
+        return partial(switches.outcome, outcomes=np.asarray(node.data)), node.operands
+    if name == "pow" and not last.moves.any() and np.isfinite(last.value).all():
+        exponent = last.value[:1] if (last.value == last.value[0]).all() else last.value
+        return partial(elementary.power, exponent=exponent[:, None]), node.operands[:1]
+    return _OPERATIONS[name], node.operands
