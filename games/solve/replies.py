@@ -64,7 +64,7 @@ def iterate_replies(
     values = game.at_rates(values, controls.pack(values).clip(*game.band))
     first = controls.pack(values)
     furthest = np.where(np.isinf(game.band).any(0), _RUNAWAY * np.abs(first).clip(1), np.inf)
-    mixer, margin, has_raced = _Mixer(game), 0.0, False
+    mixer, close, has_raced = _Mixer(game), 0, False
     for done in range(1, rounds + 1):
         run.count()
         problem, rates = game.problem(with_prices(game, values)), controls.pack(values)
@@ -79,25 +79,21 @@ def iterate_replies(
             _refuse_underflow(game, problem, replies, first)
         if near and distance <= near:
             break
-        if distance <= tolerance:
-            if (replies.gains <= replies.tolerances).all():
-                run.path.append(f"best responses: no reply moves after {done} rounds")
-                found = Found(problem, problem.start, distance, BY_REPLIES)
-                return Replied(
-                    values, found, game.rules.may_jump and bool(search.safe_sides().any())
-                )
-            # At a jump, a move of next to nothing can still be worth making.
-            if (
-                margin
-                and not has_raced
-                and (end := _race(game, values, sizes, replies)) is not None
-            ):
-                values, mixer, has_raced = game.at_rates(values, end), _Mixer(game), True
+        sides = search.safe_sides() if game.rules.may_jump else np.zeros(len(rates))
+        # A threshold that is a round number is taken exactly, since it does not move.
+        margin = _MARGIN * sizes * sides * (replies.rates != replies.rates.round(8))
+        close = close + 1 if distance <= tolerance else 0
+        is_content = (replies.gains <= replies.tolerances).all()
+        if is_content and close > margin.any():  # the margin takes one more round
+            run.path.append(f"best responses: no reply moves after {done} rounds")
+            found = Found(problem, problem.start, distance, BY_REPLIES)
+            return Replied(values, found, bool(sides.any()))
+        if close > 2 and not has_raced:  # moves of next to nothing are still worth making
+            has_raced, end = True, _race(game, values, sizes, replies)
+            if end is not None:
+                values, mixer = game.at_rates(values, end), _Mixer(game)
                 continue
-            if not margin:
-                margin, mixer = _MARGIN, _Mixer(game)
-        aim = replies.rates + margin * sizes * search.safe_sides() if margin else replies.rates
-        values = mixer.next(values, aim, sizes, replies.gains)
+        values = mixer.next(values, replies.rates + margin, sizes, replies.gains)
         if mixer.idle_rounds >= patience:
             break
     run.path.append(f"best responses: {done} rounds")

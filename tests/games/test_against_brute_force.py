@@ -36,7 +36,7 @@ def test_the_solver_finds_an_equilibrium_if_brute_force_does(seed):
 
 
 @pytest.mark.parametrize("kind", hilly_games.KINDS)
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", [*seeds(3, 30), 199])
 def test_with_several_tops_an_equilibrium_is_found_if_the_grid_has_one(kind, seed):
     drawn = hilly_games.HillyGame.draw(kind, seed)
     assert not hilly_games.faults(drawn, "local" if seed % 3 == 0 else "general")
