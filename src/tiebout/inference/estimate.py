@@ -76,7 +76,7 @@ def estimate(
         raise InputError("Clusters need GMM, with `over`. For data, give their `covariance`.")
     names = [n for name, each in stated.items() for n in _names(name, each.free)]
     labels = index_of(only.free) if len(stated) == 1 and (only := expressions[0]).free else None
-    if isinstance(data, pd.Series) and np.ndim(covariance) and not hasattr(covariance, "index"):
+    if isinstance(data, pd.Series) and isinstance(covariance, np.ndarray | list | tuple):
         _require_order(data, names, labels)
     distance = Moments(
         names,
@@ -100,7 +100,7 @@ def _named(model: Model, moments: Stated) -> dict[str, Expr]:
             "Moments are expressions of the model. For another equilibrium, use `under`."
         )
     listed = [moments] if isinstance(moments, Expr | str) else moments
-    found = {}
+    found: dict[str, Expr] = {}
     for each in map(model.expression_of, listed):
         name = getattr(each, "name", "") or repr(each)
         found[f"{name} ({len(found) + 1})" if name in found else name] = each

@@ -41,7 +41,8 @@ class EconomyInversion:
             values = solve_run(model, None, _brief()).model.values
             _require_fixed_somewhere(model, targets, values)
         # Each target begins with the slack that it has, so that a solver can walk it to zero.
-        slacks, conditions = {}, []
+        slacks: dict[Symbol, Array] = {}
+        conditions = []
         for each in targets.conditions:
             gap, name = each.formula, each.formula.name
             slack = Data("slack", gap.sets, np.nan_to_num(array_value(gap, values)))

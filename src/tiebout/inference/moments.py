@@ -12,6 +12,7 @@ from tiebout.algebra.calls import usage
 from tiebout.algebra.derived import Formula, sources
 from tiebout.algebra.expressions import Expr, Ref, Symbol, as_expr
 from tiebout.algebra.model import Changes, Model, array_value, entries_of
+from tiebout.algebra.pattern import Values
 from tiebout.errors import InputError
 from tiebout.games import Band, Game
 from tiebout.inference.calibrate import Calibration
@@ -90,12 +91,13 @@ class Equilibria:
         last = self._last
         if last is not None and np.array_equal(parameters, last.parameters):
             return last
-        changes, start = {}, 0
+        changes: dict[Symbol, Array] = {}
+        start = 0
         for entry in self._entries:
             places = entries_of(entry)
             value = changes.setdefault(entry.symbol, self._model.values[entry.symbol].copy())
             value.flat[places], start = parameters[start : start + len(places)], start + len(places)
-        calibration, warm = last.calibration if last else self._calibration, last and last.base
+        calibration, warm = (last.calibration, last.base) if last else (self._calibration, None)
         model = self._model.copy(changes)
         if calibration is not None:
             calibration, model = calibration._applied(self._model, changes)
@@ -108,7 +110,7 @@ class Equilibria:
             others[each] = self._solve(
                 model, given, each.bands, last.others[each] if last else base
             )
-        read = {each: array_value(each.expression, others[each].model.values) for each in others}
+        read: Values = {each: array_value(each.expression, others[each].model.values) for each in others}
         if read:
             base = replace(base, model=base.model.variant(values=read))
         self._last = _Solved(parameters.copy(), calibration, base, others)
