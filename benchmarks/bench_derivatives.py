@@ -19,7 +19,9 @@ def main():
     solve = seconds(lambda: game.nash(band), 3)
     for name in ("other_revenue", "entry"):  # one enters only payoffs, and one the markets too
         first = seconds(lambda name=name: nash.derivative(headline, name), 1)
-        report(f"mean welfare in all 3,109 values of {name}, first call", first / solve, "solves", 2)
+        report(
+            f"mean welfare in all 3,109 values of {name}, first call", first / solve, "solves", 2
+        )
         again = seconds(lambda name=name: nash.derivative(headline, name), 3)
         report("the same again", again / solve, "solves", 2)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from tiebout.calibration.least_squares import least_squares
 from tiebout.data import Dataset
 from tiebout.errors import DataError, InputError, TieboutWarning, unknown_choice
 from tiebout.solvers import Solution
@@ -17,6 +18,7 @@ from tiebout.types import Array
 
 _TOTALS = {"gdp": "gdp", "consumption": "consumption", "government_spending": "revenue"}
 _RANGES = {"eta": (1.1, 20.0), "delta": (0.0, 3.0)}
+_STEP = 1e-4
 _FEWEST = 3  # two points are always perfectly correlated
 
 
@@ -25,7 +27,8 @@ class TradeFit:
     """The best `eta` and `delta`, and the `correlation` that they reach over `pairs` flows.
 
     `profile` has the best δ and its correlation along a range of η, which shows how little the
-    flows say about η.
+    flows say about η. `errors` are clustered by origin, and NaN for one that was given or
+    that lies at an end of its range.
     """
 
     eta: float
@@ -33,6 +36,7 @@ class TradeFit:
     correlation: float
     pairs: int
     profile: pd.DataFrame = field(repr=False)
+    errors: dict[str, float] = field(default_factory=dict)
 
 
 def observed_and_modelled(
@@ -109,7 +113,35 @@ def fit_trade(
     profile = pd.DataFrame(
         [tried[η] for η in etas], pd.Index(etas, name="eta"), ["delta", "correlation"]
     )
-    return TradeFit(best, delta, correlation, len(flows), profile)
+    estimates = {"eta": best, "delta": delta}
+    free = [
+        k for k, v in estimates.items() if v not in _RANGES[k] and (k == "delta" or eta is None)
+    ]
+    scale = np.log if criterion == "logs" else np.asarray
+
+    def modelled(eta: float, delta: float) -> Array:
+        return np.asarray(scale(_frictionless(calibrated(eta), flows) * miles**-delta))
+
+    errors = _errors(scale(observed), modelled, estimates, free, flows.index)
+    return TradeFit(best, delta, correlation, len(flows), profile, errors)
+
+
+def _errors(
+    observed: Array,
+    modelled: Callable[..., Array],
+    estimates: dict[str, float],
+    free: list[str],
+    pairs: pd.Index,
+) -> dict[str, float]:
+    """The highest correlation is the least squares fit of a + b × model. Its errors are those of
+    a regression on the model and its slopes, over b."""
+    terms = {"model": modelled(**estimates)}
+    for name in free:
+        up, down = (modelled(**estimates | {name: estimates[name] + h}) for h in (_STEP, -_STEP))
+        terms[name] = (up - down) / (2 * _STEP)
+    origins = pd.Series(pairs.get_level_values("origin"))
+    fit = least_squares(pd.Series(observed), pd.DataFrame(terms), origins)
+    return {k: float(fit.errors.get(k, np.nan) / abs(fit.slopes["model"])) for k in estimates}
 
 
 def _peak(score: Callable[[float], float], grid: Array) -> tuple[float, float]:

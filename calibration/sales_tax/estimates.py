@@ -13,6 +13,7 @@ from tiebout.algebra import log
 from tiebout.calibration.sales_tax.inversion import markets
 from tiebout.errors import InputError, SolveError
 from tiebout.games import Game
+from tiebout.inference.gmm import covariance_at_root
 from tiebout.models.sales_tax.ramsey import perceived
 from tiebout.progress import logger
 from tiebout.types import Array
@@ -24,7 +25,10 @@ _PHIS = np.linspace(0.01, 0.99, 99)
 def sigma_from_wages(
     counties: pd.DataFrame, kernel: Any, alpha: float, earnings: pd.Series
 ) -> pd.Series:
-    """The σ at which log wages vary as much as log earnings, or else come nearest to it."""
+    """The σ at which log wages vary as much as log earnings, or else come nearest to it.
+
+    Its error is clustered by state, and NaN unless the variances match.
+    """
     from scipy.optimize import brentq, minimize_scalar
 
     if len(earnings) < 3:
@@ -39,9 +43,16 @@ def sigma_from_wages(
     def gap(sigma: float) -> float:
         return float(log_wages(sigma).var()) - observed
 
+    def scores(sigma: Array) -> Array:
+        both = np.column_stack([log_wages(float(sigma[0])), np.log(earnings)])
+        return np.diff(np.square(both - both.mean(0)))
+
+    error, states = np.nan, counties["state"][earnings.index]
     if crossings := _crossings(gap, _SIGMAS):
         roots = [brentq(gap, *each, xtol=1e-6) for each in crossings]
         sigma = max(roots, key=lambda root: log_wages(root).corr(np.log(earnings)))
+        clusters = states.to_numpy() if states.nunique() > 1 else None
+        error = covariance_at_root(scores, np.array([sigma]), clusters).item() ** 0.5
     else:
         k = int(np.argmin([abs(gap(each)) for each in _SIGMAS]))
         sigma = _SIGMAS[k]
@@ -54,6 +65,7 @@ def sigma_from_wages(
         "observed_variance": observed,
         "correlation": log_wages(sigma).corr(np.log(earnings)),
         "exact_matches": len(crossings),
+        "sigma_error": error,
     }
     return pd.Series(found, dtype=float)
 
@@ -65,6 +77,8 @@ def preferences(
 
     `groups` labels each county in the sample with the unit over which its share is taken. Of
     several solutions, the one nearest the `observed` shares is kept, or else the highest φ.
+    Errors take these units as independent. Without `observed`, the moments are taken to come from
+    as many, with shares that are spread as the model's are.
     """
     from scipy.optimize import brentq, minimize_scalar
 
@@ -84,13 +98,18 @@ def preferences(
     )
     taxes = np.bincount(codes, revenue)
 
-    def shares(phi: float) -> tuple[float, Array]:
-        """The ν that gives the mean, and the shares there. Local spending is linear in ν."""
+    def spending(phi: float) -> tuple[Array, Array]:
+        """Local spending is ν times the first of these, less the second."""
         rate = (1 - phi) / phi
         per_nu = (local + rate * state) / cost
-        if not (per_nu > 0).all():
-            return np.nan, np.full(len(taxes), np.nan)
-        slope, offset = (np.bincount(codes, unit_cost * each) for each in (per_nu, rate * G))
+        per_nu = per_nu if (per_nu > 0).all() else np.nan
+        return np.bincount(codes, unit_cost * per_nu), np.bincount(codes, unit_cost * rate * G)
+
+    def shares(phi: float) -> tuple[float, Array]:
+        """The ν that gives the mean, and the shares there."""
+        slope, offset = spending(phi)
+        if np.isnan(slope).any():
+            return np.nan, slope
 
         def at(nu: float) -> Array:
             return 1 - taxes / (nu * slope - offset)
@@ -104,6 +123,15 @@ def preferences(
 
     def gap(phi: float) -> float:
         return float(shares(phi)[1].std(ddof=1)) - deviation
+
+    def scores(both: Array) -> Array:
+        slope, offset = spending(both[1])
+        modelled = 1 - taxes / (both[0] * slope - offset)
+        level, spread = mean, deviation**2 * (1 - 1 / len(taxes))
+        if observed is not None:
+            level = observed[groups.unique()].to_numpy()
+            spread = (level - mean) ** 2
+        return np.column_stack([modelled - level, (modelled - modelled.mean()) ** 2 - spread])
 
     # The deviation is U-shaped in φ, so two solutions may lie between neighbours on the grid.
     gaps = np.array([gap(phi) for phi in _PHIS])
@@ -120,6 +148,9 @@ def preferences(
         roots.sort(key=lambda phi: np.square(shares(phi)[1] - observed[groups.unique()]).sum())
     found = {"nu": shares(roots[0])[0], "phi": roots[0], "mean": mean, "deviation": deviation}
     found |= {"observations": len(taxes), "exact_matches": len(roots)}
+    covariance = covariance_at_root(scores, np.array([found["nu"], found["phi"]]))
+    errors = np.sqrt(covariance.diagonal())
+    found |= {"nu_error": errors[0], "phi_error": errors[1], "covariance": covariance[0, 1]}
     return pd.Series(found, dtype=float)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class MobilityEstimate:
     observations: int
     notes: list[str]
     regression: Any
+    covariance: pd.DataFrame = field(default_factory=pd.DataFrame)  # of `parameters`
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -118,15 +119,17 @@ def estimate(equation: Equation, method: str, errors: str, notes: list[str]) -> 
             )
     for doubt in doubts:
         warnings.warn(doubt, TieboutWarning, stacklevel=3)
+    structural = pd.DataFrame(slopes @ covariance @ slopes.T, list(values), list(values))
     return MobilityEstimate(
         f"{equation.subject} by {name}, {errors} errors",
-        _table(pd.Series(values), slopes @ covariance @ slopes.T),
+        _table(pd.Series(values), structural.to_numpy()),
         _table(fit.params, covariance),
         first,
         agreement,
         n,
         [*notes, *doubts],
         fit,
+        structural.iloc[:2, :2],
     )
 
 

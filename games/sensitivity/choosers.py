@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tiebout import memory
-from tiebout.algebra.derived import sources
-from tiebout.algebra.expressions import Symbol
+from tiebout.algebra.derived import Formula, sources
+from tiebout.algebra.expressions import ZERO, Symbol
 from tiebout.algebra.linearization import chunks
 from tiebout.algebra.model import Condition, Model
 from tiebout.algebra.pattern import Values
@@ -21,9 +21,10 @@ from tiebout.games.controls import Limits
 from tiebout.games.verify.verdict import Viewpoint
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
-from tiebout.solvers.sensitivity.perturbation import NEAR
+from tiebout.solvers.sensitivity.perturbation import NEAR, Behaviour, Directions, Perturbation
 from tiebout.solvers.sensitivity.pieces import Pairs, Pieces
 from tiebout.solvers.sensitivity.response import Response, units
+from tiebout.solvers.solution import with_values
 from tiebout.types import Array
 
 _FEW_RATES = 100  # beyond which stacked conditions are solved sparsely, with the economy's
@@ -35,6 +36,7 @@ class Players:
 
     Their conditions are formulas if they are `stacked`, which local conduct always is. General
     conduct would stack an economy for each player, so its conditions come from adjoints.
+    Many stacked rates are solved for with the economy, unless they are to be kept `apart`.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Players:
         moved: Sequence[Symbol],
         near: float = NEAR,
         stacked: bool = False,
+        apart: bool = False,
     ) -> None:
         rules, self.band = conduct.rules, band
         self.controls: Sequence[Symbol] = rules.controls.symbols
@@ -69,7 +72,7 @@ class Players:
         self.multipliers = [*self._prices(), *pieces.holding()]
         self._rates = band.movable
         if self._is_stacked:
-            self._stack(values, stacked)
+            self._stack(values, stacked or apart)
         self.pairs = [*self._rate_pairs(), *self.multipliers]
 
     @property
@@ -159,6 +162,22 @@ class Players:
 
 def _like(conduct: Conduct, rules: Rules) -> Conduct:
     return GeneralConduct(rules) if isinstance(conduct, GeneralConduct) else LocalConduct(rules)
+
+
+def marginal_slopes(
+    conduct: Conduct, values: Values, entries: Array, directions: Directions
+) -> Array:
+    """How the marginal payoffs of the controls `entries`, in rising order, move at given rates.
+
+    On a kink, each piece counts by half.
+    """
+    rules, rates = conduct.rules, conduct.rules.controls.pack(values)
+    whole = Limits(np.full(len(rates), -np.inf), np.full(len(rates), np.inf))
+    band = whole.only(np.isin(np.arange(len(rates)), entries), rates)
+    players = Players(conduct, band, values, list(directions), apart=True)
+    behaviour = Behaviour(with_values(rules.model, rules.complete(values)), [players])
+    perturbation = Perturbation(behaviour, Formula("", (), ZERO), directions)
+    return -perturbation.linearised(perturbation.start, in_unknowns=False).matrix[: len(entries)]
 
 
 def players_of(

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from tiebout.algebra.derived import sources
 from tiebout.algebra.expressions import Expr, Ref, Symbol, as_expr
 from tiebout.algebra.labelled import to_array
 from tiebout.algebra.model import entries_of
+from tiebout.algebra.pattern import Values
 from tiebout.errors import ModelError, NotSolved, listing
 from tiebout.games.conduct.banded import cleared
 from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.kinks.corners import marginal_payoffs
 from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.sensitivity.choosers import marginal_slopes
 from tiebout.games.statement import StatedGame
 from tiebout.games.verify.curvature import largest_curvatures
+from tiebout.solvers.linear.factors import Singular, factor_dense
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _TOLERANCE = 1e-10
-_JOINT_LIMIT = 300
+_JOINT_LIMIT = 300  # players
+_MOST_STEPS = 60
 
 
 def rationalize(
@@ -46,18 +52,29 @@ def rationalize(
     base = cleared(model, model.values, run)
     moves_economy = symbol in sources(each.formula for each in model.conditions)
 
-    def slopes(own: Array) -> Array:
+    conduct, entries = game._conduct(()), entries[chosen]
+
+    def at(own: Array) -> tuple[Values, Array]:
         values = {**base, symbol: start.copy()}
         values[symbol][chosen] = own
         try:
             values = cleared(model, values, run, base) if moves_economy else values
-            return np.asarray(marginal_payoffs(game._conduct(()), values, run)[entries][chosen])
+            return values, marginal_payoffs(conduct, values, run)[entries]
         except NotSolved:
-            return np.full(len(own), np.nan)
+            return values, np.full(len(own), np.nan)
 
-    found, error = _separately(slopes, start[chosen])
-    if not (error <= _TOLERANCE).all() and chosen.sum() <= _JOINT_LIMIT:
-        found, error = _jointly(slopes, start[chosen])
+    def inverse(values: Values) -> Callable[[Array], Array]:
+        """Solves with the slopes' Jacobian. Among many players, its row sums stand for it."""
+        moves = sp.eye_array(len(start), format="csr")[:, chosen]
+        if len(entries) <= _JOINT_LIMIT:
+            with contextlib.suppress(Singular):
+                solve = factor_dense(marginal_slopes(conduct, values, entries, {symbol: moves}))
+                return lambda slopes: solve(slopes, False)
+        together = {symbol: sp.csr_array(moves.sum(1)[:, None])}
+        sums = marginal_slopes(conduct, values, entries, together)[:, 0]
+        return lambda slopes: np.where(slopes == 0, 0, slopes / sums)
+
+    found, error = _newton(at, inverse, start[chosen])
     if not (error <= _TOLERANCE).all():
         stuck = players.labels[chosen][~(error <= _TOLERANCE)]
         raise NotSolved(
@@ -93,51 +110,27 @@ def _sizes(x: Array) -> Array:
     return np.maximum(np.abs(x), 1e-2 * np.abs(x).mean() or 1.0)
 
 
-def _separately(slopes: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """Secant steps for all players at once, which serve if each depends mostly on its own value."""
-    f, nudge = slopes(x), 1e-6 * _sizes(x)
-    with np.errstate(all="ignore"):
-        slope = (slopes(x + nudge) - f) / nudge
-        for _ in range(60):
-            error = np.abs(step := np.where(f == 0, 0, -f / slope)) / _sizes(x)
-            if not (active := (error > _TOLERANCE / 100) & np.isfinite(error)).any():
-                break
-            step = np.where(active, step.clip(-10 * _sizes(x), 10 * _sizes(x)), 0)
-            for _ in range(25):
-                reached = slopes(x + step)
-                worse = (
-                    active
-                    & ~(np.abs(reached) < np.abs(f))
-                    & ~(np.isfinite(reached) & (error < 1e-6))
-                )
-                if not worse.any():
-                    break
-                step[worse] /= 2
-            if worse.any():
-                return x, np.where(worse | (len(x) <= _JOINT_LIMIT), np.inf, 0)
-            slope = np.where(active & (error > 1e-8), (reached - f) / step, slope)
-            x, f = x + step, reached
-    return x, error
-
-
-def _jointly(slopes: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """Newton's method, with a Jacobian by finite differences."""
-    f, error = slopes(x), np.full(len(x), np.inf)
-    for _ in range(40):
-        nudges = 1e-6 * _sizes(x)
-        jacobian = np.column_stack([slopes(x + each) - f for each in np.diag(nudges)]) / nudges
-        if not np.isfinite(jacobian).all() or np.linalg.slogdet(jacobian)[0] == 0:
-            break
-        step = -np.linalg.solve(jacobian, f)
-        if (error := np.abs(step) / _sizes(x)).max() <= _TOLERANCE:
-            break
-        for length in 0.5 ** np.arange(20):
-            reached = slopes(x + length * step)
-            if np.linalg.norm(np.linalg.solve(jacobian, reached) / nudges) < np.linalg.norm(
-                step / nudges
-            ):
-                x, f = x + length * step, reached
+@np.errstate(all="ignore")
+def _newton(
+    at: Callable[[Array], tuple[Values, Array]],
+    inverse: Callable[[Values], Callable[[Array], Array]],
+    x: Array,
+) -> tuple[Array, Array]:
+    """Newton's method, halving a step until the next would be shorter. Also gives each error."""
+    (values, slopes), error = at(x), np.full(len(x), np.inf)
+    for _ in range(_MOST_STEPS if np.isfinite(slopes).all() else 0):
+        solve, sizes = inverse(values), _sizes(x)
+        error = np.abs(step := -solve(slopes)) / sizes
+        if not np.isfinite(error).all():
+            return x, np.where(np.isfinite(error), 0, np.inf)
+        if error.max(initial=0) <= _TOLERANCE:
+            return x + step, error
+        for length in 0.5 ** np.arange(25):
+            trial = x + length * step.clip(-10 * sizes, 10 * sizes)
+            values, slopes = at(trial)
+            if np.linalg.norm(solve(slopes) / sizes) < np.linalg.norm(error):
                 break
         else:
             break
+        x = trial
     return x, error

@@ -12,7 +12,9 @@ from tiebout import (
     ModelError,
     SolveError,
     calibrate,
+    load,
     solve,
+    sweep,
     total,
 )
 
@@ -91,6 +93,37 @@ def test_a_game_meets_its_targets_at_its_nash_point_even_from_a_corner(start):
     floored = fitted.game.nash(Band(minimum=0.7))
     slopes = floored.derivative("tax", "b", calibration=fitted)
     assert_allclose(slopes.iloc[:, 0], [0, (0.7 - 0.5) / 2], atol=1e-9)
+
+
+SCRIPT = """
+from tiebout import Game, Model, calibrate
+
+m = Model("monopoly")
+i = m.set("region", ["north", "south"])
+a, b = m.parameter("a", i, value=1.0), m.parameter("b", value=1.0)
+tax, base = m.instrument("tax", i, value=0.5, bounds=(0, 9)), m.variable("base", i)
+m.condition(base, base == a - b * tax)
+calibration = calibrate(m, {a: base == 2})
+game = Game(m, players=i, controls=tax, payoff=tax * base)
+"""
+
+
+def test_a_script_inverts_again_for_a_setting_and_a_sweep_but_not_for_a_shock(tmp_path):
+    """Inverted, a = 2 + b / 2. The Nash rate is a / 2b."""
+    (script := tmp_path / "monopoly.py").write_text(SCRIPT)
+    assert_allclose(load(script).nash().table["tax"], 1.25)
+    assert_allclose(load(script, b=2).nash().table["tax"], 0.75)
+    assert_allclose(load(script).shocked({"b": 2}).nash().table["tax"], 0.625)
+    swept = sweep(script, over={"b": [2, 4]}, workers=1)
+    assert_allclose(swept.tables["sweep"]["mean_tax"], [0.75, 0.5])
+    with pytest.raises(InputError, match="calibration determines 'a'"):
+        load(script, a=3)
+
+
+def test_a_calibrated_game_is_a_study():
+    game = revenue_game()
+    fitted = calibrate(game, {"a": game.model["tax"] == game.model["seen"]})
+    assert_allclose(load(fitted, b=0.1).nash().table["tax"], [0.5, 0.9])
 
 
 def test_a_game_names_the_target_that_its_band_rules_out():

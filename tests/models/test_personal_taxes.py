@@ -194,6 +194,27 @@ def test_the_trade_fit_recovers_what_made_the_flows():
     assert load(data, eta=5, delta=0.6).fit().loc["trade", "correlation"] == pytest.approx(1)
 
 
+def test_the_error_of_delta_is_that_of_a_regression_in_logs():
+    iv = pytest.importorskip("linearmodels.iv")
+    data = small()
+    truth, flows = load(eta=5).baseline, data["flows"]
+    free = truth["market_share"][flows["origin"]].to_numpy()
+    free = np.log(free * truth["demand"][flows["destination"]].to_numpy())
+    miles = np.log(flows["miles"])
+    logs = free - 0.6 * miles + np.random.default_rng(0).normal(0, 0.2, len(flows))
+    flows["value"] = np.exp(logs)
+    fit = load(data).fit_trade("logs", eta=5)
+    # δ is minus the ratio of the two slopes.
+    terms = pd.DataFrame({"one": 1.0, "free": free, "miles": miles})
+    clusters = pd.factorize(flows["origin"])[0]
+    ols = iv.IV2SLS(logs, terms, None, None).fit(
+        cov_type="clustered", clusters=clusters, debiased=True
+    )
+    slope = np.array([0, fit.delta, 1]) / ols.params["free"]
+    assert fit.errors["delta"] == pytest.approx(np.sqrt(slope @ ols.cov @ slope), rel=1e-4)
+    assert np.isnan(fit.errors["eta"])
+
+
 def test_a_fit_needs_data_and_says_when_they_are_imputed():
     bare = load({"regions": STATES.drop(columns=["gdp", "consumption"])})
     with pytest.raises(DataError, match="nothing to compare"):

@@ -53,6 +53,7 @@ def test_sigma_is_recovered(study, sigma):
 def test_sigma_says_when_no_value_matches(study):
     found = study.estimate_sigma(study.data["regions"]["earnings"] ** 20)
     assert found["exact_matches"] == 0
+    assert np.isnan(found["sigma_error"])
     assert found["model_variance"] < found["observed_variance"] / 2
 
 
@@ -64,6 +65,25 @@ def test_nu_and_phi_are_recovered(study, level):
     groups = regions.index.to_series() if level == "county" else regions["state"]
     shares = other.groupby(groups).sum() / (other + value["revenue"]).groupby(groups).sum()
     assert_allclose(study.estimate_preferences(shares)[["nu", "phi"]], [0.42, 0.35], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_errors_are_the_spread_of_the_estimates_over_noisy_samples():
+    study, random = tiebout.load("sales-tax", grid(144, per_state=4)), np.random.default_rng(0)
+    value, taxing = study.baseline, study.data["regions"].query("local_tax > 0").index
+    other = value["other_revenue"] * value["price"] * value["households"]
+    shares, wages = (other / (other + value["revenue"]))[taxing], np.log(value["wage"])
+
+    def noisy(exact):
+        return exact + random.normal(0, 0.1 * exact.std(), len(exact))
+
+    for count, names, estimator in (
+        (12, ["sigma"], lambda: study.estimate_sigma(np.exp(noisy(wages)))),
+        (30, ["nu", "phi"], lambda: study.estimate_preferences(noisy(shares))),
+    ):
+        found = pd.DataFrame([estimator() for _ in range(count)])
+        for name in names:
+            assert 0.6 < found[name].std() / found[f"{name}_error"].median() < 1.6
 
 
 def test_moments_out_of_reach_are_refused(study):

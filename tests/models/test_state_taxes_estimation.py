@@ -110,6 +110,8 @@ def test_structural_errors_are_the_spread_of_the_coefficients(study, noisy):
     a, b = np.random.default_rng(0).multivariate_normal(fit.params, scale * fit.cov, 20_000).T
     spread = [np.std((a + b) / (1 - 0.5 * b)), np.std(b / (a + b))]
     np.testing.assert_allclose(found.table["standard_error"], spread, rtol=0.03)
+    passed_on = tiebout.propagate(lambda values: values, found)
+    np.testing.assert_allclose(passed_on.error, found.table["standard_error"])
 
 
 def test_weights_that_vary_with_a_trait(study):

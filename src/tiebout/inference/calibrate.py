@@ -122,6 +122,12 @@ class Calibration:
         return printable("\n".join(lines))
 
 
+def with_targets(calibration: Calibration) -> Model:
+    """The calibrated model, with its targets among its conditions."""
+    model, targets = calibration.model, calibration._inversion.targets
+    return model.variant(conditions=[*model.conditions, *targets.conditions])
+
+
 def _is_calibrated(symbol: Symbol) -> InputError:
     return InputError(
         f"The calibration determines '{symbol.name}'. Change its target's data or another "

@@ -86,12 +86,7 @@ def two_step(
         return np.asarray(moments.values(parameters).mean(0))
 
     def noise(parameters: Array) -> Array:
-        """The covariance of the means."""
-        scores = moments.values(parameters)
-        sums = (
-            scores if clusters is None else pd.DataFrame(scores).groupby(clusters).sum().to_numpy()
-        )
-        return np.asarray(sums.T @ sums / len(scores) ** 2)
+        return _covariance_of_means(moments.values(parameters), clusters)
 
     root = np.eye(len(moments.names))
     if weights is not None:
@@ -107,6 +102,24 @@ def two_step(
     scales = np.sqrt(np.square(scores).mean(0))
     fit = _fit(method, search, starts, table, moments.jacobian(best), root, noise(best), scales)
     return replace(fit, sensitivity=-fit.sensitivity, observations=len(scores), clusters=count)
+
+
+def covariance_at_root(
+    scores: Callable[[Array], Array], root: Array, clusters: Array | None = None
+) -> Array:
+    """The covariance of estimates that make the mean of each column of `scores` zero.
+
+    It is for estimators that find their own `root`, in arrays and not in a model's algebra.
+    """
+    steps = 1e-4 * np.where(root, np.abs(root), 1)
+    moved = [(scores(root + step) - scores(root - step)).mean(0) for step in np.diag(steps)]
+    sensitivity = np.linalg.inv(np.column_stack(moved) / (2 * steps))
+    return np.asarray(sensitivity @ _covariance_of_means(scores(root), clusters) @ sensitivity.T)
+
+
+def _covariance_of_means(scores: Array, clusters: Array | None) -> Array:
+    sums = scores if clusters is None else pd.DataFrame(scores).groupby(clusters).sum().to_numpy()
+    return np.asarray(sums.T @ sums / len(scores) ** 2)
 
 
 def _require_enough(moments: Moments, search: Search) -> None:

@@ -110,7 +110,9 @@ class Equilibria:
             others[each] = self._solve(
                 model, given, each.bands, last.others[each] if last else base
             )
-        read: Values = {each: array_value(each.expression, others[each].model.values) for each in others}
+        read: Values = {
+            each: array_value(each.expression, others[each].model.values) for each in others
+        }
         if read:
             base = replace(base, model=base.model.variant(values=read))
         self._last = _Solved(parameters.copy(), calibration, base, others)

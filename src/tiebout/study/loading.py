@@ -22,6 +22,7 @@ from tiebout.data.paths import path_of
 from tiebout.data.remarks import listening
 from tiebout.errors import InputError, ModelError, TieboutError, unknown_choice
 from tiebout.games import Game
+from tiebout.inference import Calibration
 from tiebout.study.scripts.opened_files import recording_inputs
 from tiebout.study.scripts.script_study import own_study
 from tiebout.study.shipped import shipped_study
@@ -30,7 +31,7 @@ from tiebout.study.study import Study
 
 @usage()
 def load(
-    model: str | os.PathLike[str] | Model | Game,
+    model: str | os.PathLike[str] | Model | Game | Calibration,
     data: DataSource = None,
     *,
     encoding: str | None = None,
@@ -38,8 +39,9 @@ def load(
 ) -> Study:
     """Calibrate a shipped model, by name, to `data` or to its bundled dataset.
 
-    `model` may also be a `Game`, a `Model`, or the path of a script that defines `game`, `model`,
-    a function `build(data)` that returns either, or a subclass of `Study`.
+    `model` may also be a `Game`, a `Model` or a `Calibration`; or the path of a script that
+    defines `game`, `model`, `calibration`, a function `build(data)` that returns one of those, or
+    a subclass of `Study`.
 
     `encoding` is that of any text that is not Unicode, in the data and in later policy files.
     """
@@ -54,8 +56,10 @@ def require_built(study: Study) -> Study:
     return study
 
 
-def study_class(model: str | os.PathLike[str] | Model | Game, data: Any = None) -> type[Study]:
-    if isinstance(model, Model | Game):
+def study_class(
+    model: str | os.PathLike[str] | Model | Game | Calibration, data: Any = None
+) -> type[Study]:
+    if isinstance(model, Model | Game | Calibration):
         return _wrap(model)
     if not isinstance(model, str | os.PathLike):
         raise InputError(
@@ -92,8 +96,10 @@ def _from_script(path: Path, data: Any) -> type[Study]:
         names = runpy.run_path(str(path), run_name="tiebout_script")
         if classes := _subclasses(names, "tiebout_script"):
             return _checked(classes[-1])
+        calibration = names.get("calibration")
+        calibration = calibration if isinstance(calibration, Calibration) else None
         if callable(build := names.get("build")):
-            return _wrap(_built(build, data), folder)
+            return _wrap(_built(build, data), folder, calibration)
     except Exception as error:
         raise _mistake(path, error) from error
     finally:
@@ -102,10 +108,12 @@ def _from_script(path: Path, data: Any) -> type[Study]:
         raise InputError(f"{path.name} takes no data. Give it a function build(data) that does.")
     for kind_wanted, name in ((Game, "game"), (Model, "model")):
         found = [each for each in names.values() if isinstance(each, kind_wanted)]
-        if isinstance(names.get(name), kind_wanted) or len(found) == 1:
-            source = names[name] if isinstance(names.get(name), kind_wanted) else found[0]
+        source = found[0] if len(found) == 1 else getattr(calibration, name, None)
+        source = names[name] if isinstance(names.get(name), kind_wanted) else source
+        if source is not None:
             objective = names.get("objective")
-            return own_study(source, folder, objective if isinstance(objective, Expr) else None)
+            objective = objective if isinstance(objective, Expr) else None
+            return own_study(source, folder, objective, calibration)
     raise ModelError(f"{path.name} must define `game`, `model` or a function `build`.")
 
 
@@ -154,7 +162,14 @@ def _built(build: Callable[..., Model | Game], data: Any) -> Model | Game:
     return build(*given)
 
 
-def _wrap(source: Model | Game, folder: Path | None = None) -> type[Study]:
+def _wrap(
+    source: object, folder: Path | None = None, calibration: Calibration | None = None
+) -> type[Study]:
+    match source:
+        case Calibration():
+            source, calibration = source.game or source.model, source
+        case (Game() | Model() as stated, Calibration() as calibration):
+            source = stated
     if not isinstance(source, Model | Game):
         raise ModelError(f"`build` must return a Game or a Model, not {type(source).__name__}.")
-    return own_study(source, folder)
+    return own_study(source, folder, calibration=calibration)

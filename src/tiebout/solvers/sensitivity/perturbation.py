@@ -122,7 +122,7 @@ class Perturbation:
             values |= chooser.completed(values)
         return values
 
-    def linearised(self, state: Array) -> Linearised:
+    def linearised(self, state: Array, in_unknowns: bool = True) -> Linearised:
         """The conditions and the target in the unknowns and the directions, in their own units."""
         values = self.values_at(state)
         formulas = [each.condition for each in self._every if each.condition is not None]
@@ -134,6 +134,7 @@ class Perturbation:
         ]
         rows = _joined([*parts, system.rows_of(self._target)]).astype(int)
         unknowns = _joined([system.columns_of(p.symbol)[p.entries] for p in self.pairs]).astype(int)
+        unknowns = unknowns if in_unknowns else unknowns[:0]
         moves = _placed(system, self._directions)
         columns = sp.hstack(
             [sp.eye_array(system.n_inputs, format="csc")[:, unknowns], moves], "csc"

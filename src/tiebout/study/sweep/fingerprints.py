@@ -22,6 +22,7 @@ from tiebout.data import Dataset
 from tiebout.data.folders import SUMMARY
 from tiebout.data.paths import path_of
 from tiebout.games import Game
+from tiebout.inference.calibrate import Calibration, with_targets
 from tiebout.solvers import Solver
 from tiebout.study.results.result import Result
 from tiebout.study.scripts.opened_files import is_the_users, opened_files
@@ -33,11 +34,14 @@ def fingerprint(
     stated: Model | Game | None,
     baseline: Result | None,
     shocks: list[str],
+    calibration: Calibration | None = None,
 ) -> str:
     """A digest of the release, the solver's settings, the data, a saved baseline and own model."""
     settings = asdict(solver) | {"options": sorted(solver.options.items())}
     digest = hashlib.sha256(repr((tiebout.__version__, settings)).encode())
     parts = [*_parts_of_data(data), *(() if stated is None else _parts_of_model(stated))]
+    if calibration is not None:
+        parts += _parts_of_model(with_targets(calibration))
     if len(shocks) > 1:  # they apply in order, which a scenario's name does not keep
         parts.append(shocks)
     if baseline is not None:

@@ -258,7 +258,8 @@ def _journal(
         stated = _stated(kind, job)
     inputs += heard.inputs
     require_writable(folder := path_of(out), inputs, report=True)
-    digest = fingerprint(job.solver, job.data, stated, baseline, shocks)
+    calibration = kind._calibration if issubclass(kind, OwnStudy) else None
+    digest = fingerprint(job.solver, job.data, stated, baseline, shocks, calibration)
     return Journal(folder, identity, digest, implied_by(kind.settings, ()))
 
 
