@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tiebout.data.cells import Numbers, decimal_marks, is_number, quoted, text_of
@@ -38,17 +39,18 @@ class Layout:
     is_figaro: bool
     rows_above: int
     delimiter: str = ""
+    sheet: int = 0
 
 
-def layout_of_rows(rows: Sequence[Sequence[object]]) -> Layout | None:
+def layout_of_rows(rows: Sequence[Sequence[object]], sheet: int = 0) -> Layout | None:
     """The layout, if one of these first rows is the header of such a table."""
     for position, row in enumerate(rows):
         labels = [text_of(cell).upper() for cell in row[1:]]
         if sum(bool(_INDUSTRY.fullmatch(label)) for label in labels) > 2:
             if any(map(_OECD_HOUSEHOLDS.fullmatch, labels)):
-                return Layout(False, position)
+                return Layout(False, position, sheet=sheet)
             if any(label.endswith(_FIGARO_FINAL_USES) for label in labels):
-                return Layout(True, position)
+                return Layout(True, position, sheet=sheet)
     return None
 
 
@@ -66,7 +68,7 @@ def layout_of_text(file: Path) -> Layout | None:
 def as_oecd_published(file: File, layout: Layout) -> Iterator[Path]:
     """What pymrio parses: the file itself if it is as OECD wrote it, and else a copy that is."""
     given, is_plain = _read(file, layout)
-    table = _tidied(given, file.name)
+    table = tidied(given, file.name)
     # pymrio would read a blank as zero, and would give the columns the rows' labels.
     _require_whole(table[~table.index.str.contains(_OECD_NOT_INDUSTRIES)], file.name)
     if is_plain and table.equals(given) and file.path.suffix.lower() == ".csv":
@@ -79,7 +81,7 @@ def as_oecd_published(file: File, layout: Layout) -> Iterator[Path]:
 
 def read_figaro(file: File, layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Intermediate and final uses, by region and sector. pymrio has no parser for FIGARO."""
-    table = _tidied(_read(file, layout)[0], file.name)
+    table = tidied(_read(file, layout)[0], file.name)
     table = table[~table.index.str.startswith(_FIGARO_NOT_INDUSTRIES)]
     if table.index.str.contains("_CPA_").any() != table.columns.str.contains("_CPA_").any():
         raise DataError(
@@ -114,10 +116,13 @@ def _read(file: File, layout: Layout) -> tuple[pd.DataFrame, bool]:
     """The cells, and whether the file is plain: ASCII, with commas and nothing above its header."""
     if not layout.delimiter:
         with file.path.open("rb") as stream:
-            return pd.read_excel(stream, index_col=0, skiprows=layout.rows_above), False
+            return pd.read_excel(
+                stream, layout.sheet, index_col=0, skiprows=layout.rows_above
+            ), False
     content = file.path.read_bytes()
-    is_plain = (layout.rows_above, layout.delimiter) == (0, ",") and content.isascii()
-    if not (is_plain := is_plain and b"\0" not in content):
+    is_ascii = content.isascii() and b"\0" not in content  # UTF-16 has zeros
+    is_plain = is_ascii and (layout.rows_above, layout.delimiter) == (0, ",")
+    if not is_plain:
         text, note = decode(content, file.name)
         content = "\n".join(text.splitlines()[layout.rows_above :]).encode()
         if note:
@@ -128,8 +133,11 @@ def _read(file: File, layout: Layout) -> tuple[pd.DataFrame, bool]:
     return pd.read_csv(io.BytesIO(content), index_col=0, **options), is_plain
 
 
-def _tidied(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    return numeric(_without_words(_trimmed(_labelled(table)), name), name)
+def tidied(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With labels in capitals, numbers in its cells, and nothing around it."""
+    if len(twice := table.columns[table.columns.duplicated()]):
+        raise DataError(f"{name} has the column {twice[0]} twice. Keep one.")
+    return _numeric(_without_words(_trimmed(_labelled(table)), name), name)
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -166,10 +174,7 @@ def _trimmed(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[rows, ~(is_empty.all() & table.columns.str.startswith("Unnamed"))]
 
 
-def numeric(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """With its columns of text as numbers."""
-    if len(twice := table.columns[table.columns.duplicated()]):
-        raise DataError(f"{name} has the column {twice[0]} twice. Keep one.")
+def _numeric(table: pd.DataFrame, name: str) -> pd.DataFrame:
     texts = [column for column, kind in table.dtypes.items() if kind.kind not in "fiu"]
     if not texts:
         return table
@@ -189,6 +194,8 @@ def numeric(table: pd.DataFrame, name: str) -> pd.DataFrame:
 def _require_whole(industries: pd.DataFrame, name: str) -> None:
     """Each industry has one row, a column, and a number in every cell."""
     rows = industries.index
+    if (rows == "").any():
+        raise DataError(f"{name} has a row with no label. Give it one, or delete it.")
     if len(twice := rows[rows.duplicated()]):
         raise DataError(f"{name} has the row {twice[0]} twice. Keep one.")
     if len(odd := rows.difference(industries.columns)):
@@ -196,7 +203,7 @@ def _require_whole(industries: pd.DataFrame, name: str) -> None:
             f"{name} has the row {odd[0]}, but no such column. Delete it if it was added, or "
             "mend its label."
         )
-    if (blank := industries.isna()).any(axis=None):
+    if (blank := ~np.isfinite(industries)).any(axis=None):
         row = blank.any(axis=1).idxmax()
         raise DataError(
             f"{name}, row {row}, column {blank.loc[row].idxmax()} has no number. Fill it in or, "

@@ -110,23 +110,25 @@ def _recognise(file: File, downloads: Unpacked) -> WorldTable | None:
     if found := _EORA.fullmatch(file.path.name):
         return _eora(file, int(found[1]), found[2], downloads)
     if file.kind == "xlsb":  # too slow to glance at, when a download has fifteen of them
-        return _wiod(file, 2016, None) if file.path.name.upper().startswith("WIOT") else None
-    if file.kind == "xlsx":
-        top = _first_rows(file.path)
+        return _wiod(file, 2016) if file.path.name.upper().startswith("WIOT") else None
+    for sheet, top in enumerate(_first_rows(file.path) if file.kind == "xlsx" else ()):
         if release := wiod.release_of(top):
-            return _wiod(file, release, year_in(str(top[0][0])))
-        return _matrix(file, matrices.layout_of_rows(top))
+            return _wiod(file, release, sheet, title=str(top[0][0]))
+        if layout := matrices.layout_of_rows(top, sheet):
+            return _matrix(file, layout)
     return _matrix(file, matrices.layout_of_text(file.path)) if file.kind == "text" else None
 
 
-def _first_rows(workbook: Path) -> list[tuple[object, ...]]:
+def _first_rows(workbook: Path) -> list[list[tuple[object, ...]]]:
     import openpyxl
 
     with workbook.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles
-        sheet = openpyxl.load_workbook(stream, read_only=True).worksheets[0]
-        sheet.reset_dimensions()  # some writers record a wrong size
-        return [row or (None,) for row in sheet.iter_rows(max_row=12, values_only=True)]
+        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some writers record a wrong size
+        tops = (sheet.iter_rows(max_row=12, values_only=True) for sheet in sheets)
+        return [[tuple(row) or (None,) for row in top] for top in tops]
 
 
 def _saved(system: SavedSystem, file: File, downloads: Unpacked) -> WorldTable:
@@ -166,14 +168,14 @@ def _eora(transactions: File, year: int, prices: str, downloads: Unpacked) -> Wo
     return WorldTable("Eora26", transactions.name, files, year, parse)
 
 
-def _wiod(file: File, release: int, stated_year: int | None) -> WorldTable:
+def _wiod(file: File, release: int, sheet: int = 0, title: str = "") -> WorldTable:
     def parse(pymrio: ModuleType) -> IOSystem:
         if release == 2013:
             return pymrio.parse_wiod(file.path)
-        used, final = wiod.read_2016(file)
+        used, final = wiod.read_2016(file, sheet)
         return pymrio.IOSystem(Z=used, Y=final)
 
-    year = stated_year or year_in(file.name)
+    year = year_in(title) or year_in(file.name)
     return WorldTable(f"WIOD's table (release of {release})", file.name, (file,), year, parse)
 
 

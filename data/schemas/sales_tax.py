@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from tiebout.data.cells import loose
@@ -62,6 +63,12 @@ def _doubts(data: Tables) -> Iterator[str]:
             yield (
                 f"{data.place('adjacency')}: {len(lonely):,} of {len(regions):,} regions have no "
                 f"neighbour ({listing(lonely, 4)}). Unless they are islands, add their borders."
+            )
+        if any(re.fullmatch(r"9[01]\d\d", loose(code)) for code in lonely):
+            yield (
+                "Connecticut has had two sets of codes: counties (09001 to 09015) and, from 2022, "
+                "planning regions (09110 to 09190). If the tables differ in that, use one set, or "
+                "`tiebout data import`, which bridges them."
             )
 
 

@@ -5,7 +5,7 @@ import pytest
 from downloads import write
 
 import tiebout
-from tiebout.data import import_sales_tax
+from tiebout.data import import_sales_tax, read_dataset
 from tiebout.data.dataset import BUNDLED
 from tiebout.data.importers.connecticut import COUNTIES, PLANNING_REGIONS
 from tiebout.errors import DataError
@@ -100,3 +100,10 @@ def test_planning_regions_have_shapes_on_the_map(tmp_path):
     atlas = find_atlas(result, result.table.index)
     assert not atlas.are_points
     assert set(atlas.outlines["code"]) >= PLANNING_REGIONS
+
+
+def test_a_dataset_of_your_own_that_mixes_the_divisions_is_told_so(tmp_path):
+    old = import_sales_tax(downloads(tmp_path / "old", OLD))["adjacency"].reset_index()
+    new = import_sales_tax(downloads(tmp_path / "new", NEW))["regions"]
+    with pytest.warns(tiebout.TieboutWarning, match="Connecticut has had two sets of codes"):
+        read_dataset("sales-tax", {"regions": new, "adjacency": old})

@@ -10,7 +10,7 @@ import pytest
 from downloads import world_accounts, write, write_icio, zipped
 
 from tiebout.calibration.tariffs import import_tariffs
-from tiebout.errors import DataError, InputError
+from tiebout.errors import DataError, InputError, TieboutWarning
 
 pymrio = pytest.importorskip("pymrio")
 USED, FINAL = world_accounts(["A01", "C10-C12", "C31_C32"])
@@ -37,7 +37,7 @@ def wiod_2016():
     heads += [(uses[use], "Use", n, "c57") for n, use in FINAL.columns]
     corner = [["(industry-by-industry)", *[None] * 3], *[[None] * 4] * 3]
     lines = zip(*heads, ("GO", "Total output", "TOT", "c62"), strict=True)
-    rows = [["Intercountry Input-Output Table"], ["43 countries, in current prices"]]
+    rows = [[title, *[None] * (len(heads) + 4)] for title in ("Intercountry Table", "43 countries")]
     rows += [[*left, *line] for left, line in zip(corner, lines, strict=True)]
     for k, ((n, j), line) in enumerate(zip(USED.index, np.hstack([USED, FINAL]), strict=True)):
         rows.append([j, "Industry", n, f"r{k % 3 + 1}", *line, line.sum()])
@@ -86,6 +86,17 @@ def test_wiods_release_of_2016_as_a_workbook(folder):
     (folder / "WIOT2014_Nov16_ROW.xlsx").write_bytes(xlsx(wiod_2016()))
     source = assert_flows(folder)["sources"][0]
     assert (source["what"], source["year"]) == ("WIOD's table (release of 2016)", 2014)
+
+
+def test_wiods_table_may_have_been_moved_and_annotated(folder):
+    rows = [[None, *row] for row in wiod_2016()]
+    table = pd.DataFrame([*rows[:3], [None] * len(rows[0]), *rows[3:]]).assign(remark="checked")
+    table.loc[:3, "remark"] = None
+    with pd.ExcelWriter(folder / "WIOT2014.xlsx") as book:
+        pd.DataFrame({"About": ["a copy"]}).to_excel(book, sheet_name="notes")
+        table.to_excel(book, sheet_name="2014", header=False, index=False)
+    with pytest.warns(TieboutWarning, match="holds no numbers"):
+        assert_flows(folder)
 
 
 def test_wiods_zip_of_binary_workbooks_gives_the_year_that_is_asked_for(folder):
