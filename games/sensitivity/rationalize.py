@@ -118,8 +118,12 @@ def _newton(
 ) -> tuple[Array, Array]:
     """Newton's method, halving a step until the next would be shorter. Also gives each error."""
     (values, slopes), error = at(x), np.full(len(x), np.inf)
+    solve = None
     for _ in range(_MOST_STEPS if np.isfinite(slopes).all() else 0):
-        solve, sizes = inverse(values), _sizes(x)
+        sizes = _sizes(x)
+        # A Jacobian is kept while each of its steps gains two digits.
+        if solve is None or not np.abs(solve(slopes) / sizes).max() < error.max() / 100:
+            solve = inverse(values)
         error = np.abs(step := -solve(slopes)) / sizes
         if not np.isfinite(error).all():
             return x, np.where(np.isfinite(error), 0, np.inf)
