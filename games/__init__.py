@@ -3,6 +3,7 @@
 from tiebout.games.bands import Band
 from tiebout.games.constraints import Constraint, baseline, common_rate, max_change, no_worse_off
 from tiebout.games.game import Game, optimize
+from tiebout.games.mixed.result import MixedEquilibrium
 from tiebout.games.policy.agreement import Agreement
 from tiebout.games.policy.harmonisation import harmonize
 from tiebout.games.results import BestBand, Equilibrium, Optimum
@@ -16,6 +17,7 @@ __all__ = [
     "Constraint",
     "Equilibrium",
     "Game",
+    "MixedEquilibrium",
     "Network",
     "Optimum",
     "Verification",

@@ -19,11 +19,14 @@ from tiebout.errors import (
     NotSolved,
     unknown_choice,
 )
-from tiebout.games.bands import Band
+from tiebout.games.bands import Band, limits
 from tiebout.games.conduct.banded import cleared
 from tiebout.games.constraints import Constraints, as_constraints
 from tiebout.games.controls import ControlsGiven
 from tiebout.games.kinks.corners import marginal_payoffs
+from tiebout.games.mixed.result import MixedEquilibrium
+from tiebout.games.mixed.size import require_small
+from tiebout.games.mixed.solving import read_tolerance, solve_mixed
 from tiebout.games.policy.agreement import Agreement, Terms, judge
 from tiebout.games.policy.coalition import Members, collude
 from tiebout.games.policy.leader import Leader, LeaderOfLowerTier
@@ -156,6 +159,30 @@ class Game(TieredGame):
             self._banded(shared, band, run), values, verify, self._locator, starts, seed
         )
         return [result_of(Equilibrium, self.model, f.candidate, f.verifier, run) for f in found]
+
+    @usage("game.mixed(Band(tax, minimum=0.1), tolerance=1e-4)")
+    def mixed(
+        self,
+        *bands: Band,
+        tolerance: float | None = None,
+        changes: Changes | None = None,
+        solver: str | Solver = "auto",
+    ) -> MixedEquilibrium:
+        """An equilibrium in which a few players may draw their rates at random, within `bands`.
+
+        No player can gain more than `tolerance`, in units of its payoff. By default that is under
+        1% of what it has at stake. A support of a few points is exact, whatever the tolerance.
+        """
+        if self._tier is not None:
+            raise InputError(
+                "Mixed strategies are for games of one tier. Drop `followers` or `alongside`, and "
+                "give the other tier's rates as `changes`."
+            )
+        run, controls, allowed = start_run(solver), self.control_vector, read_tolerance(tolerance)
+        band = limits(self.model, controls, self.model.values_with(changes), bands)
+        require_small(self.model, controls, band)
+        values, band = self._prepare(bands, changes, run, None)
+        return solve_mixed(self._banded((), band, run), values, allowed)
 
     @tiered
     def verify(

@@ -15,8 +15,8 @@ _EXPORTS = {
     "algebra": "CES Expr Logit Map Model Relation Set Symbol "
     "exp log maximum minimum product same sqrt total where",
     "solvers": "Solution Solver available_solvers compare_solvers diagnose solve",
-    "games": "Agreement Band BestBand Constraint Equilibrium Game Network Optimum Verification "
-    "baseline common_rate harmonize max_change no_worse_off optimize",
+    "games": "Agreement Band BestBand Constraint Equilibrium Game MixedEquilibrium Network "
+    "Optimum Verification baseline common_rate harmonize max_change no_worse_off optimize",
     "inference": "Calibration Fit Spread calibrate decompose estimate open_fit propagate under",
     "study": "Result Study compare load open_result replicate sweep",
 }

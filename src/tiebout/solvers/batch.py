@@ -53,7 +53,8 @@ class Anchor:
 
     If it `is_private`, each player has its own copy of the unknowns, and one evaluation serves a
     case of each. `follow(origin, target)` is a slow and sure solve, from one vector of inputs to
-    the moved entries of another. It returns the inputs reached, or None.
+    the moved entries of another. It returns the inputs reached, or None. An economy that is made of
+    independent ones may have `clear`, which solves those apart for each row of inputs.
     """
 
     function: Function
@@ -62,6 +63,7 @@ class Anchor:
     unknowns: Unknowns
     is_private: bool = False
     follow: Callable[[Array, Array], Array | None] | None = None
+    clear: Callable[[Array], Array] | None = None
 
     @staticmethod
     def of(problem: ModelProblem) -> Anchor:
@@ -246,6 +248,13 @@ class BatchSolver:
         """
         if not self.size:
             return near
+        if (clear := self._economy.clear) is not None:
+            state = np.empty(near.shape)
+            for part in chunks(len(near), len(self._economy.inputs), 1e6):
+                cleared = clear(self.inputs(player[part], rates[part], near[part])[0])
+                outputs = self._batch(self.function).outputs(cleared)
+                state[part] = np.vstack(list(map(self._state, cleared, outputs)))
+            return np.where(np.isnan(state).any(1, keepdims=True), np.nan, state)
         with np.errstate(all="ignore"):
             state, is_private = np.empty(near.shape), self._economy.is_private
             blocks = [slice(None)] if is_private else self._batch(self.function).blocks(len(near))

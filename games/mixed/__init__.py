@@ -1,0 +1,1 @@
+"""Equilibria in mixed strategies, by a double oracle: finite games, and the verifier's replies."""

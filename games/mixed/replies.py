@@ -1,0 +1,162 @@
+"""One player's best reply to its rivals' mixtures, which the verifier finds.
+
+The verifier is given a game of one player, whose payoff is the expected one.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiebout.algebra.model import array_value
+from tiebout.algebra.pattern import Values
+from tiebout.algebra.sets import Set
+from tiebout.errors import NotSolved
+from tiebout.games.conduct.general import GeneralConduct, ReducedProblem
+from tiebout.games.conduct.own_economy import OwnEconomy
+from tiebout.games.conduct.rules import Deviations, Rules
+from tiebout.games.controls import Controls, Limits
+from tiebout.games.mixed.economies import Economies
+from tiebout.games.mixed.outlook import Outlook
+from tiebout.games.mixed.repeated import Repeated
+from tiebout.games.verify.replies import best_replies
+from tiebout.games.verify.search.best_responses import Search, control_sizes
+from tiebout.games.verify.search.trials import Sampler
+from tiebout.solvers.run import Run
+from tiebout.types import Array
+
+_POINTS = 200  # at least, so that the search takes all its precautions however many the draws
+_PROBES = 12  # rates at which the ends of pieces are compared
+_MARGIN = 3e-11  # in sizes of a rate: how far a reply keeps from a jump, on its better side
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The best `rates` found, their expected `payoff`, and the gain that rounding could explain."""
+
+    rates: Array
+    payoff: float
+    noise: float
+    is_proved: bool = False
+
+
+class Viewer:
+    """One player's view of the game. `sizes` are those of its rates."""
+
+    def __init__(self, outlook: Outlook, economies: Economies, sizes: Array, run: Run) -> None:
+        self.outlook, self.economies, self._sizes, self.run = outlook, economies, sizes, run
+        self._games: dict[int, tuple[Repeated, GeneralConduct]] = {}
+
+    def moved(self, given: Array, rates: Array) -> Array:
+        """The states that it expects, for each row of its `rates` and then each of `given`."""
+        states = np.tile(given, (len(rates), 1))
+        states[:, self.outlook.own] = rates.repeat(len(given), axis=0)
+        return self.economies.cleared(states)
+
+    def choice(self, given: Array, chances: Array, rates: Array, band: Limits) -> Choice:
+        """Its problem within `band`, starting at `rates`, when the states `given` are drawn."""
+        if len(given) not in self._games:
+            repeated = Repeated(self.outlook, len(given), self._sizes)
+            controls = Controls(repeated.model, Set("player", ["mover"]), repeated.rates)
+            rules = Rules(repeated.model, controls, repeated.payoff, (), ())
+            self._games = {len(given): (repeated, GeneralConduct(rules))}
+        repeated, conduct = self._games[len(given)]
+        states = self.moved(given, rates[None])
+        if np.isnan(states).any():
+            raise NotSolved("The economy has no equilibrium in a draw.")
+        return Choice(conduct, repeated.values(states, chances, rates), band, self, repeated, given)
+
+
+class Choice(ReducedProblem):
+    """The problem of one player, whose payoff is its expected one."""
+
+    def __init__(
+        self,
+        conduct: GeneralConduct,
+        values: Values,
+        band: Limits,
+        viewer: Viewer,
+        repeated: Repeated,
+        given: Array,
+    ) -> None:
+        super().__init__(conduct, values, band, viewer.run)
+        self._viewer, self._repeated, self._given = viewer, repeated, given
+        self._payoff = float(array_value(self.rules.payoff, values)[0])
+
+    def best(self) -> Reply:
+        found = Search(self, self.start, self._run).best_replies()
+        return Reply(found.rates, self._payoff + found.gains[0], found.tolerances[0])
+
+    def nearest(self) -> Reply:
+        """The nearest top, good to its last digits and clear of any jump."""
+        search, may_jump = Search(self, self.start, self._run), self.rules.may_jump
+        found = search.best_replies(whole_band=may_jump, precise=True)
+        sides = search.safe_sides() if may_jump else 0.0
+        rates = (found.rates + _MARGIN * control_sizes(self, self.start) * sides).clip(*self.band)
+        return Reply(rates, self._payoff + found.gains[0], found.tolerances[0])
+
+    def proved(self) -> Reply:
+        """The start, if it is proved that nothing beats it, and else the best that is found."""
+        found, proof = best_replies(self, self.start, self._run, np.ones(1, dtype=bool))
+        is_whole = np.array_equal(proof.covered, self.band)
+        payoff = self._payoff + found.gains[0]
+        return Reply(found.rates, payoff, found.tolerances[0], bool(proof.proved[0]) and is_whole)
+
+    def deviations(self, x: Array) -> Deviations:
+        return _OverDraws(super().deviations(x), self, self._run)
+
+    def clear(self, inputs: Array) -> Array:
+        """Rows of inputs with the unknowns solved for, draw by draw."""
+        entries, columns = self._repeated.places(self.system)
+        states = self._viewer.moved(self._given, inputs[:, self.columns])
+        cleared = inputs.copy()
+        cleared[:, columns] = states[:, entries].reshape(len(inputs), *columns.shape)
+        return cleared
+
+
+class _OverDraws(Deviations):
+    """The same deviations, made cheap by what is known of the draws.
+
+    Their economies are independent. And many share one rival's rate, and so the jump at it.
+    """
+
+    def __init__(self, every: Deviations, choice: Choice, run: Run) -> None:
+        self._every, self._problem, self._run = every, choice, run
+        self.budget = max(every.budget, _POINTS)
+
+    def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
+        return self._every.at(inputs, players)
+
+    def own_economy(self) -> OwnEconomy:
+        economy = self._every.own_economy()
+        economy = replace(economy, anchor=replace(economy.anchor, clear=self._problem.clear))
+        sizes = [each.formula.size for each in economy.systems.levels]
+        if sum(sizes) < _POINTS:
+            return economy
+        probed = self._probed(economy)[:, : sum(sizes)]
+        kinds = np.repeat([each.kind for each in economy.systems.levels], sizes)
+        # A gap, and the same gap the other way round, end the same piece.
+        lead = np.take_along_axis(probed, np.abs(probed).argmax(0)[None], 0)
+        with np.errstate(all="ignore"):
+            shapes = np.vstack([kinds, (probed / lead).round(11) + 0.0])
+        is_kept = np.zeros(len(kinds), dtype=bool)
+        is_kept[np.unique(shapes, axis=1, return_index=True)[1]] = True
+        systems, masks = copy.copy(economy.systems), np.split(is_kept, np.cumsum(sizes)[:-1])
+        pairs = zip(systems.levels, masks, strict=True)
+        systems.levels = [replace(each, applies=mask[None]) for each, mask in pairs]
+        return replace(economy, systems=systems)
+
+    def _probed(self, economy: OwnEconomy) -> Array:
+        """A row of all levels for each of some rates over the band, its ends included."""
+        problem = self._problem
+        here, reach = problem.start, 3 * control_sizes(problem, problem.start)
+        low, high = problem.band
+        low = np.where(np.isfinite(low), low, here - reach)
+        high = np.where(np.isfinite(high), high, here + reach)
+        shares = np.random.default_rng(0).random((_PROBES, len(here)))
+        shares[:2] = [[0], [1]]
+        sampler = Sampler(economy, np.arange(len(here))[None], self._run)
+        tried = sampler.at(sampler.home[np.zeros(_PROBES, dtype=int)], low + shares * (high - low))
+        return np.vstack([sampler.home.levels, tried.levels[~np.isnan(tried.payoff)]])
