@@ -11,7 +11,7 @@ from tiebout.errors import NotSolved, listing
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.solve.finish import values_of
 from tiebout.games.solve.locate import Locator, Start, by_conditions, can_reply, same_rates
-from tiebout.games.solve.replies import Runaway
+from tiebout.games.solve.replies import Cycle, Runaway
 from tiebout.games.solve.starts import spread
 from tiebout.games.verify.candidate import Candidate, Verifier, check, examine
 from tiebout.games.verify.replies import eludes_search
@@ -20,6 +20,7 @@ from tiebout.types import Array
 
 _ATTEMPTS = 10  # at locating a point, before a game is given up
 _FROM_ONE_START = 3  # of those, before the next start has its turn
+_CYCLES = 3  # starts from which replies only cycle, before no further start is tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ def find_one(
     loop = _Loop(game, verify, locate)
     if elsewhere and can_reply(game):
         others = (Start(each, True) for each in _spread_out(game, values, _ATTEMPTS, 0))
-        found = loop.run(itertools.chain([Start(values)], others), _FROM_ONE_START, _ATTEMPTS)
+        starts = itertools.takewhile(lambda _: loop.cycles < _CYCLES, others)
+        found = loop.run(itertools.chain([Start(values)], starts), _FROM_ONE_START, _ATTEMPTS)
     else:
         found = loop.run([Start(values)], _ATTEMPTS // 2, _ATTEMPTS)
     if checked := next(found, None):
@@ -89,6 +91,10 @@ class _Loop:
         self._errors: list[NotSolved] = []
         self._refuted: Verification | None = None
 
+    @property
+    def cycles(self) -> int:
+        return sum(isinstance(each, Cycle) for each in self._errors)
+
     def run(self, starts: Iterable[Start], each: int, attempts: int) -> Iterator[Checked]:
         """Distinct points that pass. One start gets up to `each` of the `attempts`."""
         for first in starts:
@@ -134,11 +140,12 @@ class _Loop:
         is_game = len(self._game.controls.players) > 1
         if endless := [each for each in self._errors if isinstance(each, Runaway)]:
             return endless[0] if is_game else NotSolved(f"No optimum was found. {endless[0]}")
-        advice = (
-            " The game may have no equilibrium in pure strategies within these bands." * is_game
+        advice = is_game * (
+            " The game may have no equilibrium in pure strategies within these bands. For one in "
+            "mixed strategies, call game.mixed(), or add --mixed to the command."
         )
         if self._refuted is None:
-            first = self._errors[0]
+            first = next((e for e in self._errors if isinstance(e, Cycle)), self._errors[0])
             reason, _, tried = str(first).partition("\n")
             return NotSolved(f"{reason}{advice}\n{tried}".strip(), first.stop)
         if not is_game:

@@ -43,6 +43,10 @@ class Runaway(NotSolved):
     """A payoff has no top."""
 
 
+class Cycle(NotSolved):
+    """Players undercut each other until one does better by leaving, as in Edgeworth's cycle."""
+
+
 def _runaway(name: str) -> Runaway:
     return Runaway(f"The payoff keeps rising as {name} runs off. Give it a band.")
 
@@ -64,7 +68,7 @@ def iterate_replies(
     values = game.at_rates(values, controls.pack(values).clip(*game.band))
     first = controls.pack(values)
     furthest = np.where(np.isinf(game.band).any(0), _RUNAWAY * np.abs(first).clip(1), np.inf)
-    mixer, close, has_raced = _Mixer(game), 0, False
+    mixer, close, has_raced, end = _Mixer(game), 0, False, None
     for done in range(1, rounds + 1):
         run.count()
         problem, rates = game.problem(with_prices(game, values)), controls.pack(values)
@@ -97,6 +101,8 @@ def iterate_replies(
         if mixer.idle_rounds >= patience:
             break
     run.path.append(f"best responses: {done} rounds")
+    if end is not None:
+        raise Cycle("No Nash equilibrium was found: players who undercut each other do not settle.")
     return Replied(values)
 
 
