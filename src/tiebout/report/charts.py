@@ -1,4 +1,4 @@
-"""What to chart for a result, as plain data. `svg` draws it for the page, `figures` for a paper."""
+"""What to chart, as plain data. `svg` draws it for the page, and `plotting` for a paper."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from tiebout.types import Array
 
 NAMED_LINES = 6
 _ROWS = 30  # the most regions to give a row each
+_MANY = 200  # values, among which a histogram does not follow outliers
 _SHARE = Quantity("Share", show="percent")
 
 
@@ -28,6 +29,7 @@ class Line:
     x: Array
     y: Array
     band: tuple[Array, Array] | None = None
+    faint: bool | None = None  # grey and unnamed; if None, as `named_lines` decides
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Lines:
     marks: list[tuple[float, float, str]] = field(default_factory=list)
     rule: tuple[float, str] | None = None
     note: str = ""
+    published: list[tuple[float, float]] = field(default_factory=list)  # in figures only
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,11 @@ class Scatter:
     y: Quantity
     series: dict[str, tuple[Array, Array]]
     note: str = ""
+    # In figures only:
+    diagonal: bool = True
+    fit: bool = False  # whether to add the least-squares line
+    logs: bool = False
+    names: list[str] = field(default_factory=list)  # of the points
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class Histogram:
     edges: Array
     stacks: dict[str, Array]
     note: str = ""
+    overlaid: bool = False  # in figures only: each series stands on the axis
 
 
 @dataclass(frozen=True)
@@ -91,11 +100,26 @@ Drawing = Lines | Scatter | Histogram | Bars | Dots
 
 
 def named_lines(chart: Lines) -> list[Line]:
-    """All of a few lines; of many, the two that end furthest apart."""
+    """Those that say so; or all of a few lines, and of many, the two that end furthest apart."""
+    if any(line.faint is not None for line in chart.lines):
+        return [line for line in chart.lines if not line.faint]
     if len(chart.lines) <= NAMED_LINES:
         return chart.lines
     ordered = sorted(chart.lines, key=lambda line: float(np.nan_to_num(line.y[-1])))
     return [ordered[-1], ordered[0]]
+
+
+def central_range(values: Array, weights: Array) -> tuple[float, float]:
+    """What a histogram spans: all of a few values; of many, all but half a percent at each end."""
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order]) / weights.sum()
+    tail = 0.005 * (len(values) > _MANY)
+    low, high = values[order][np.searchsorted(reached, [tail, 1 - tail]).clip(max=len(order) - 1)]
+    return float(low), float(high)
+
+
+def bin_edges(values: Array, weights: Array) -> Array:
+    return ticks(*central_range(values, weights), 40 if len(values) > _MANY else 20)
 
 
 def ranking(quantity: Quantity, values: Array, names: list[str], most: int) -> Bars:
@@ -176,14 +200,11 @@ def distribution(view: ResultView) -> Histogram | None:
     weights = np.ones(len(values)) if view.population is None else view.population
     who = words["regions" if view.population is None else "people"]
     known = np.isfinite(values)
-    order = np.argsort(values)[: known.sum()]
-    reached = np.cumsum(weights[order]) / weights[known].sum()
-    tail = 0.005 * (len(values) > 200)
-    low, high = values[order][np.searchsorted(reached, [tail, 1 - tail]).clip(max=len(order) - 1)]
+    low, high = central_range(values[known], weights[known])
     quantity = view.glossary[view.gain]
     if written(quantity, low) == written(quantity, high):
         return None
-    edges = ticks(low, high, 40 if len(values) > 200 else 20)
+    edges = bin_edges(values[known], weights[known])
     inside = values.clip(edges[0], edges[-1])
     stacks = {
         group: np.histogram(inside[members & known], edges, weights=weights[members & known])[0]
