@@ -12,6 +12,7 @@ import pandas as pd
 
 from tiebout.algebra import Model, Relation, Symbol, log, total
 from tiebout.algebra.model import Changes
+from tiebout.algebra.sets import Index
 from tiebout.calibration.fiscal_war import benchmark as benchmarks
 from tiebout.calibration.fiscal_war.gravity import iceberg_costs, trade_elasticities
 from tiebout.calibration.fiscal_war.weights import fit_weights
@@ -196,7 +197,7 @@ class FiscalWar(Study):
             numbers[label] = solution[name].sum() / self.baseline[name].sum() - 1
         due, sales = (solution[k].groupby("sector").sum() for k in ("vat_on_sales", "sales"))
         numbers |= {f"rate_on_all_{k}_sales": due[k] / sales[k] for k in RATES}
-        numbers["states_that_win"] = int(table["wins"].sum())
+        numbers["states_that_win"] = int((table["welfare_change"] > 1e-9).sum())
         for name in ("welfare", "public_goods", "consumption"):
             numbers[f"states_that_lose_{name}"] = int((table[f"{name}_change"] < -1e-9).sum())
         if "net_transfers" in solution.model:
@@ -204,6 +205,10 @@ class FiscalWar(Study):
             revenue = solution["state_revenue"].sum()
             numbers |= {"transfers": paid, "transfers_share_of_revenue": paid / revenue}
         return numbers
+
+    def holder_of(self, rate: Symbol) -> Index | None:
+        """Rates on interstate sales, which harmonising moves too, count as the seller's."""
+        return rate.sets[0] if rate.name == "schedule" else None
 
     def details(self, solution: Solution, command: str) -> dict[str, pd.DataFrame]:
         if command != "harmonize":

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tiebout.algebra import Map, Model, Relation, log
+from tiebout.algebra import Expr, Map, Model, Relation, log
 from tiebout.calibration.state_taxes.game import political_costs, revealed_weights
 from tiebout.calibration.state_taxes.groups import GROUPINGS, groupings
 from tiebout.calibration.state_taxes.inversion import (
@@ -333,6 +333,9 @@ class StateTaxes(Study):
         return pd.DataFrame(
             {f"{name}_change": solution.change(k, self.model) for name, k in names.items()}
         )
+
+    def outcome_level(self, outcome: str) -> Expr:
+        return self.model["appeal"]
 
     def aggregates(self, solution: Solution, table: pd.DataFrame) -> Numbers:
         m = self.model

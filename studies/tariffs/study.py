@@ -11,7 +11,7 @@ import pandas as pd
 
 from tiebout.algebra import Expr, Model, Symbol, log
 from tiebout.algebra.model import Changes
-from tiebout.algebra.sets import entry_name
+from tiebout.algebra.sets import Index, entry_name
 from tiebout.calibration.tariffs.accounts import read_world
 from tiebout.data import Column, Table, schema_of
 from tiebout.data.codes import Codes
@@ -261,6 +261,17 @@ class TradeStudy(Study):
 
     def outcomes(self, solution: Solution) -> pd.DataFrame:
         return self._compare(solution).regions
+
+    def rates_in_force(self, model: Model) -> dict[Symbol, Array]:
+        """Wars and common rates overrule the schedule. Here they are written into it."""
+        switches = ("contested", "covered", "war_tariff", "uniform_tariff")
+        kept = {model[name]: self.model.values[model[name]] for name in switches}
+        applied = model.value("applied_tariff").to_numpy().reshape(model["tariff"].shape)
+        return {**model.values, **kept, model["tariff"]: applied}
+
+    def holder_of(self, rate: Symbol) -> Index | None:
+        """A tariff is the importing country's."""
+        return self.model["country_of"][rate.sets[1]] if rate.name == "tariff" else None
 
     def _home_of(self, solution: Solution) -> str | None:
         """The country that a result reports on, or None if nothing says which."""

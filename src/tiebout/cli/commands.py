@@ -6,13 +6,14 @@ import inspect
 import textwrap
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tiebout import data
+from tiebout.cli.errors import read_errors
 from tiebout.cli.figures import write_figures
 from tiebout.cli.importing import run_flows, run_import
 from tiebout.cli.pages import check_shapes, mapped, write_page
@@ -22,6 +23,7 @@ from tiebout.data.paths import path_of
 from tiebout.data.remarks import Heard, listening, record_input, remark
 from tiebout.errors import InputError, TieboutWarning
 from tiebout.games import Band
+from tiebout.inference.uncertainty import Uncertain
 from tiebout.progress import logger
 from tiebout.solvers import Solver, available_solvers, compare_solvers
 from tiebout.study import Result, Study, open_result, sweep
@@ -30,10 +32,11 @@ from tiebout.study.loading import blaming_script, load, require_built, study_cla
 from tiebout.study.parameters import read_number, read_parameters
 from tiebout.study.results.notes import attach
 from tiebout.study.results.storage import require_writable
+from tiebout.study.sweep.draws import Draw
 from tiebout.study.sweep.scenarios import MOST_SCENARIOS, RATES, as_percentage, too_many
 
 _SWEPT = ("minimum", "maximum", "rate", "shift", "neutral", "region", "instrument")
-_INPUTS = ("model", "data", "policy", "bands", "weights")  # flags that may name a file
+_INPUTS = ("model", "data", "policy", "bands", "weights", "estimates")  # flags that may name a file
 
 
 def run(args: Namespace, before_writing: Callable[[], None]) -> str:
@@ -64,16 +67,23 @@ def _run(args: Namespace, before_writing: Callable[[], None], heard: Heard) -> s
     if args.out:
         require_writable(path_of(args.out), report=True)
     _refuse_plain_mistakes(args)
-    shocks, study = _shocks(args), _study(args)
+    shocks, kind = _shocks(args), study_class(args.model, args.data)
+    law = _errors(kind, args)
+    study = _study(args, kind, {} if law is None else law.parameters.to_dict())
     check_shapes(args.shapes, study.regions.labels)
     study = study if args.baseline is None else study.measured_from(args.baseline)
     study = study.shocked(shocks) if shocks else study
     ask = _question(study, args)
     if args.out:  # again, now that the inputs are known
         require_writable(path_of(args.out), report=True)
-    result = ask(solver)
-    if getattr(args, "as_agreement", False):
-        result = _as_agreement(study, result, args, solver)
+
+    def answer(asked: Study) -> Result:
+        result = (ask if asked is study else _question(asked, args))(solver)
+        is_agreed = getattr(args, "as_agreement", False)
+        return _as_agreement(asked, result, args, solver) if is_agreed else result
+
+    result = answer(study) if law is None else study.propagate(answer, law.covariance)
+    result = study.decompose(result) if args.decompose else result
     result = attach(mapped(result, args.shapes), heard)
     if others:
         # The first solver runs again, so that no time in the table includes building the model.
@@ -106,8 +116,15 @@ def _refuse_plain_mistakes(args: Namespace) -> None:
         remark("--instrument has no effect without a band, such as --min or --freeze.")
 
 
-def _study(args: Namespace) -> Study:
-    kind, parameters = study_class(args.model, args.data), _pairs("--set", args.set)
+def _errors(kind: type[Study], args: Namespace) -> Uncertain | None:
+    if not (args.error or args.estimates):
+        return None
+    given, errors = _pairs("--set", args.set), _pairs("--error", args.error)
+    return read_errors(kind.settings, given, errors, args.estimates)
+
+
+def _study(args: Namespace, kind: type[Study], estimated: Mapping[str, float]) -> Study:
+    parameters = {**_pairs("--set", args.set), **estimated}
     read_parameters(kind.settings, parameters)
     return require_built(kind(args.data, **parameters))
 
@@ -224,6 +241,13 @@ def _values(name: str, text: str) -> list[Any]:
     return list(map(as_percentage, values)) if name in RATES and "%" in text else values
 
 
+def _draw(args: Namespace) -> Draw:
+    if (has_errors := args.error or args.estimates) and args.draw:
+        raise InputError("Draw in one way: with --draw, or with --error and --estimates.")
+    law = _errors(study_class(args.model, args.data), args) if has_errors else None
+    return law or _pairs("--draw", args.draw)
+
+
 def _sweep(args: Namespace) -> str:
     texts = {name: getattr(args, name) for name in _SWEPT if getattr(args, name) is not None}
     for name, text in _pairs("--over", args.over).items():
@@ -232,13 +256,16 @@ def _sweep(args: Namespace) -> str:
             remark(f"--over gives {name} again, so {texts[name]} is not used.")
         texts[name] = text
     check_shapes(args.shapes)
+    draw, parameters = _draw(args), _pairs("--set", args.set)
+    if isinstance(draw, Uncertain):  # its draws are centred on what was set
+        parameters = {name: v for name, v in parameters.items() if name not in draw.parameters}
     result = sweep(
         args.model,
         args.data,
         over={name: _values(name, text) for name, text in texts.items()},
-        draw=_pairs("--draw", args.draw),
+        draw=draw,
         command=args.swept,
-        parameters=_pairs("--set", args.set),
+        parameters=parameters,
         shocks={key: _values(key, text) for key, text in _shocks(args).items()},
         baseline=args.baseline,
         solver=_solver(args),
@@ -304,7 +331,7 @@ def _solvers(args: Namespace) -> str:
 
 
 def _show(args: Namespace) -> str:
-    study = _study(args)
+    study = _study(args, study_class(args.model, args.data), {})
     lines = [
         f"  {name}{'' if (value := study.parameters[name]) is None else f' = {value}'}: "
         + each.about

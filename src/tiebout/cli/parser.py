@@ -52,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
         if solves:
             _add_model(sub)
             _add_solving(sub, compare=name != "sweep")
+            _add_errors(sub, is_sweep=name == "sweep")
         if name in ("solve", "nash", "harmonize", "optimize"):
             sub.add_argument(
                 "--as-agreement",
@@ -124,6 +125,26 @@ def _add_solving(sub: argparse.ArgumentParser, compare: bool) -> None:
     if compare:
         group.add_argument(
             "--compare", metavar="NAME,...", help="also solve with these, and report the agreement"
+        )
+
+
+def _add_errors(sub: argparse.ArgumentParser, is_sweep: bool) -> None:
+    group = sub.add_argument_group("joint draws" if is_sweep else "errors and causes")
+    group.add_argument(
+        "--error",
+        metavar="NAME=SIZE",
+        action="append",
+        default=[],
+        help="a parameter's standard error; repeatable",
+    )
+    group.add_argument(
+        "--estimates", metavar="PATH", help="a saved fit: use its estimates and their covariance"
+    )
+    if not is_sweep:
+        group.add_argument(
+            "--decompose",
+            action="store_true",
+            help="split each region's gain among its own rate, others' rates and reactions",
         )
 
 

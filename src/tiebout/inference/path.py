@@ -150,9 +150,8 @@ class Path:
             message = f"The path has many kinks, so the parts are good to {error / size:.0e} only."
             warnings.warn(message, TieboutWarning, stacklevel=5)
         # What the rule misses, now known to be negligible, is shared out in proportion.
-        sizes = np.abs(parts) + np.finfo(float).tiny
-        missed = change - parts.sum(axis=1)
-        return np.asarray(parts + missed[:, None] * (sizes / sizes.sum(axis=1, keepdims=True)))
+        missed, sizes = change - parts.sum(axis=1), np.abs(parts).sum(axis=1)
+        return np.asarray(parts + np.abs(parts) * (missed / np.where(sizes, sizes, 1))[:, None])
 
     def _level(self, share: float) -> Array:
         return self.level_at([share] * len(self.causes))

@@ -158,7 +158,8 @@ def differences(
             if found and not both_sides:
                 break
         if not found:
-            raise NotSolved(f"There is no answer on either side of {name}'s value. {failure}")
+            kind = InputError if isinstance(failure, InputError) else NotSolved
+            raise kind(f"There is no answer on either side of {name}'s value. {failure}")
         sides[:, :, k] = found[0], found[-1]
     above, below = sides
     steeper, gaps = np.where(np.abs(above) > np.abs(below), above, below), np.abs(above - below)

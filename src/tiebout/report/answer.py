@@ -235,6 +235,8 @@ def _of_sweep(view: ResultView, scenarios: Scenarios) -> list[str]:
     if held := [n for n in view.summary["swept"]["over"] if n not in scenarios.varied]:
         ranges += f", {scenarios.where(0, held)}"
     sentences = [f"{these} {ranges}, and changes are measured from {view.baseline}."]
+    if view.is_comparison:
+        sentences = [f"In every scenario, changes are measured from {view.baseline}."]
     if scenarios.lead is not None:
         sentences.append(_best_scenario(view, scenarios, scenarios.lead))
     solved = "Every scenario was solved"

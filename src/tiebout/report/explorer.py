@@ -72,7 +72,7 @@ class Explorer:
             of = ("", *(f"_{rate}" for rate in rates))
             names += [kind + end for kind in ("responsiveness", "impact") for end in of]
         if not view.is_at_baseline:
-            names += [view.gain or ""]
+            names += [view.gain or "", f"{view.gain}_error", *view.summary.get("parts", ())]
         names = [name for name in dict.fromkeys(names) if name in by_name]
         more = [
             c.name for c in self._layers if c.name not in names and not c.name.endswith(" moves")

@@ -16,11 +16,14 @@ from tiebout.report.vocabulary import TABLES
 
 _WHOLE, _EXCERPT = 220, 12  # a table with more rows than the first shows only the second
 _SHOWN_ELSEWHERE = (*FOR_THE_PAGE, "places", "competitors", "sweep", "intervals", "solvers")
+_IN_SECTIONS = ("errors", "estimates", "scenarios")
 _QUALIFYING = ("equilibria", "indifferent", "kinks")  # the answer is incomplete without them
 
 
 def further_tables(view: ResultView) -> Html:
-    tables = {n: t for n, t in view.result.tables.items() if n not in _SHOWN_ELSEWHERE and t.size}
+    has_sections = "errors" in view.summary or view.is_comparison
+    hidden = (*_SHOWN_ELSEWHERE, *(_IN_SECTIONS if has_sections else ()))
+    tables = {n: t for n, t in view.result.tables.items() if n not in hidden and t.size}
     if not view.is_sweep and len(view.table) <= _WHOLE:
         tables = {"regions": view.table, **tables}
     titles = TABLES | {"regions": f"Every column, by {view.words['region']}"}

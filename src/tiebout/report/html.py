@@ -13,14 +13,17 @@ from tiebout.report.answer import answer
 from tiebout.report.explorer import Explorer
 from tiebout.report.further_tables import further_tables, table_of
 from tiebout.report.grids import Field, field_of, grid
+from tiebout.report.intervals import error_rows, errors_section
 from tiebout.report.markup import Content, Html, aside, document, html, pairs, section, tag
+from tiebout.report.parts import parts_section
 from tiebout.report.quantities import Quantity, capital, in_full, small, with_unit, written
 from tiebout.report.result_view import ResultView
+from tiebout.report.side_by_side import comparison_section, side_by_side
 from tiebout.report.summary import Reportable
 from tiebout.report.svg import draw
 from tiebout.report.sweep_page import sweep_sections
 from tiebout.report.tables import flat
-from tiebout.report.text import as_text, evidence, number_rows, sweep_view
+from tiebout.report.text import as_text, evidence, further_findings, number_rows, sweep_view
 from tiebout.report.tiles import tiles
 
 __all__ = ["document", "fragment", "page"]
@@ -46,7 +49,7 @@ def page(result: Reportable) -> str:
     )
     if view.is_sweep:
         main, names = sweep_sections(view)
-        parts: Content = (header, caveats, main)
+        parts: Content = (header, comparison_section(view), caveats, main)
     else:
         main, names = _sections(view)
         headline = tiles(view, {name: summary["results"][name] for name in view.headline})
@@ -80,6 +83,7 @@ def _sections(view: ResultView) -> tuple[Content, list[str]]:
     parts = [mapped, _spread(view)]
     parts.insert(0 if view.summary["command"] == "optimize" else 2, policy)
     table = explorer.table(None if explorer.has_a_chart else panel)
+    parts += [parts_section(view), errors_section(view)]
     return (_agreement(view), parts, table), [column.name for column in explorer.columns]
 
 
@@ -198,12 +202,20 @@ def fragment(result: Reportable) -> str:
     """A short view for a notebook, which takes the notebook's own styles."""
     view, summary = ResultView(result), result.summary
     rows = sweep_view(view).head(60) if view.is_sweep else as_text(view, flat(result.table.head(8)))
-    lines = [evidence(result), *view.notes, f"Data: {summary['provenance']['summary']}"]
+    tables = [side_by_side(view)] if view.is_comparison else [number_rows(view), rows]
+    if "errors" in summary:
+        tables[0] = error_rows(view)
+    lines = [
+        *further_findings(view),
+        evidence(result),
+        *view.notes,
+        f"Data: {summary['provenance']['summary']}",
+    ]
     return tag(
         "div",
         tag("h4", f"{summary['title']}: {view.question}"),
         tag("p", " ".join(answer(view))),
-        map(_plain_table, (number_rows(view), rows)),
+        map(_plain_table, tables),
         (tag("p", line) for line in lines),
         class_="tex2jax_ignore mathjax_ignore",  # or text between two dollar signs is mathematics
     )

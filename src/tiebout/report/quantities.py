@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import get_args
 
@@ -16,7 +16,7 @@ from tiebout.report.capitals import small as small
 from tiebout.report.summary import QuantitySpec, Show
 
 MINUS = "−"
-_FRACTIONS = {"percent": "%", "change": "%", "points": " points"}
+_FRACTIONS = {"percent": "%", "change": "%", "points": " points", "spread": "%"}
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
@@ -26,7 +26,8 @@ class Quantity:
 
     `unit` follows the number and `currency` precedes it: "−$7.59 per household a year".
     `show` is "number", "difference" (with a sign) or "count"; or, for a fraction, "percent",
-    "change" (a percentage with a sign) or "points" (percentage points with a sign).
+    "change" (a percentage with a sign), "points" (percentage points with a sign) or "spread" (a
+    standard error, as a percentage with a change's digits).
     """
 
     label: str
@@ -64,8 +65,23 @@ def is_signed(quantity: Quantity) -> bool:
     return quantity.show in ("difference", "change", "points")
 
 
-def written(quantity: Quantity, value: object) -> str:
-    """A value without the words of its unit, as in a table's cell."""
+def error_of(quantity: Quantity) -> Quantity:
+    """A quantity's standard error, which has its unit and no sign."""
+    return replace(
+        quantity,
+        label=f"Standard error: {small(quantity.label)}",
+        definition="What the errors of the parameters imply, by the delta method.",
+        show="spread" if is_fraction(quantity) else "number",
+    )
+
+
+def in_brackets(quantity: Quantity, error: float, digits: int | None = None) -> str:
+    """A standard error as it stands under its number, or nothing if there is none."""
+    return "" if math.isnan(error) else f"({written(error_of(quantity), error, digits)})"
+
+
+def written(quantity: Quantity, value: object, digits: int | None = None) -> str:
+    """A value without the words of its unit, as in a table's cell. `digits` fixes its decimals."""
     if not isinstance(value, float):  # floats first, since a county page writes 40,000
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
@@ -74,6 +90,10 @@ def written(quantity: Quantity, value: object) -> str:
     number = float(value)
     if not math.isfinite(number):
         return "n/a" if math.isnan(number) else "no limit"
+    is_whole = isinstance(value, int) or (quantity.show == "count" and number.is_integer())
+    if digits is not None and not is_whole:
+        size = abs(number) * (100 if is_fraction(quantity) else 1)
+        return _dressed(quantity, number, f"{size:,.{digits}f}")
     return _dressed(quantity, number, _digits(quantity, abs(number), isinstance(value, int)))
 
 
@@ -102,9 +122,9 @@ def _dressed(quantity: Quantity, number: float, digits: str) -> str:
     return f"{sign}{quantity.currency}{digits}{_FRACTIONS.get(quantity.show, '')}"
 
 
-def in_full(quantity: Quantity, value: object) -> str:
+def in_full(quantity: Quantity, value: object, digits: int | None = None) -> str:
     """A value with its unit: "−$7.59 per household a year"."""
-    text = written(quantity, value)
+    text = written(quantity, value, digits)
     return f"{text} {unit_of(quantity, value)}".strip() if re.search(r"\d", text) else text
 
 

@@ -33,6 +33,7 @@ class ResultView:
     def __init__(self, result: Reportable) -> None:
         self.result, self.summary, self.table = result, result.summary, result.table
         self.is_sweep = "swept" in self.summary
+        self.is_comparison = self.summary["command"] == "compare"  # a sweep over named scenarios
         self.glossary = Glossary(self.summary, self.table, result.tables)
         self.words = self.glossary.words
         index = self.table.index
@@ -212,7 +213,7 @@ class ResultView:
     def question(self) -> str:
         """The question, with names of columns put into words."""
         text = self.summary["question"]
-        if self.is_sweep:
+        if self.is_sweep and not self.is_comparison:
             swept = self.summary["swept"]
             over = [re.sub(r"^shock:|[*+]$", "", name) for name in swept["varied"] or swept["over"]]
             over = [small(self.glossary.of_command(name).label) for name in over]

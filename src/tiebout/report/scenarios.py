@@ -14,7 +14,9 @@ from tiebout.report.result_view import ResultView, plain_to_read
 
 _POLICIES = ("minimum", "maximum", "rate", "shift")
 _COUNTS = ("rates_at_their_minimum", "rates_at_their_maximum", "rates_on_a_kink")
-_TARGETS = {"instrument": "for the {}", "region": "for {}"}  # what a policy is applied to
+NAMED = "scenario_name"  # what a comparison is swept over
+# What a policy is applied to, or is called.
+_TARGETS = {"instrument": "for the {}", "region": "for {}", NAMED: "under {}"}
 
 
 def _mean_outcomes(view: ResultView) -> pd.Series:
@@ -68,6 +70,8 @@ class Scenarios:
             n for n in numbers if self.x and solved[n].round(12).equals(solved[self.x].round(12))
         ]
         self.numbers = view.by_importance([name for name in numbers if name not in echoes])
+        if view.is_comparison:  # what only some scenarios have, such as a common rate, goes last
+            self.numbers.sort(key=lambda name: bool(solved[name].isna().any()))
         self.lead = view.overall(self.numbers) or next(iter(self.numbers), None)
         if self.lead is not None:
             self.numbers = list(dict.fromkeys([self.lead, *self.numbers]))
@@ -125,6 +129,8 @@ class Scenarios:
         return quantity if worded else replace(quantity, show="number")
 
     def value(self, name: str, value: object) -> str:
+        if name == NAMED:
+            return str(value)
         if name == "region":
             names = dict(zip(map(str, self._view.codes), self._view.names, strict=True))
             return names.get(str(value), str(value))
@@ -138,7 +144,7 @@ class Scenarios:
     def words(self, point: int, names: list[str] | None = None) -> str:
         """A point, as in "minimum rate 2%, sigma 4"."""
         return ", ".join(
-            f"{small(self.quantity(name).label)} " * (name not in ("region", "instrument"))
+            f"{small(self.quantity(name).label)} " * (name not in _TARGETS)
             + self.value(name, self.table[name].iloc[point])
             for name in ((self.axes or self._over) if names is None else names)
         )

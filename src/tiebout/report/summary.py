@@ -8,7 +8,7 @@ import pandas as pd
 
 from tiebout.types import Array, Numbers
 
-Show = Literal["number", "difference", "count", "percent", "change", "points"]
+Show = Literal["number", "difference", "count", "percent", "change", "points", "spread"]
 
 
 class QuantitySpec(TypedDict):
@@ -86,6 +86,8 @@ class Summary(TypedDict):
     shapes: NotRequired[str | None]
     charts: NotRequired[dict[str, ChartSpec]]  # by the name of the table that each draws
     arrays: NotRequired[list[str]]
+    errors: NotRequired[dict[str, float | None]]  # of `results`; None for a count that has none
+    parts: NotRequired[list[str]]  # the columns into which `outcome` is decomposed
 
     # Of a sweep.
     swept: NotRequired[Swept]

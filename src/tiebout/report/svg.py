@@ -12,6 +12,7 @@ import numpy as np
 from tiebout.report.charts import Bars, Dots, Drawing, Histogram, Line, Lines, Scatter, named_lines
 from tiebout.report.markup import Content, Html, aside, tag
 from tiebout.report.quantities import Quantity, rounded, with_unit, without_points, written
+from tiebout.report.row_charts import Ranges, Stacks
 from tiebout.report.scales import ticks
 from tiebout.types import Array
 
@@ -46,7 +47,7 @@ class Axis:
         return with_unit(self.quantity) + ", in points" * (self.quantity.show == "points")
 
 
-def draw(chart: Drawing, *extra: Content, **attributes: object) -> Html:
+def draw(chart: Drawing | Ranges | Stacks, *extra: Content, **attributes: object) -> Html:
     """A chart as a figure. `extra` is drawn inside a line chart's plot."""
     if isinstance(chart, Lines):
         body = _lines(chart, extra)
@@ -56,6 +57,10 @@ def draw(chart: Drawing, *extra: Content, **attributes: object) -> Html:
         body = _histogram(chart)
     elif isinstance(chart, Bars):
         body = _bars(chart)
+    elif isinstance(chart, Ranges):
+        body = _ranges(chart)
+    elif isinstance(chart, Stacks):
+        body = _stacks(chart)
     else:
         body = _dots(chart)
     note = aside(chart.note) if chart.note else None
@@ -218,3 +223,42 @@ def _dots(chart: Dots) -> Content:
         change = tag("b", tag("span", f"{texts[0]} → "), texts[-1])
         rows.append(tag("div", tag("span", name), tag("span", link, dots, class_="track"), change))
     return _key(zip(colours, labels, strict=True)), tag("div", rows, class_="rows dots")
+
+
+def _span(x: Axis, left: float, right: float) -> str:
+    return f"left:{x(left):g}%;width:{x(right) - x(left):.2f}%"
+
+
+def _row(x: Axis, name: object, marks: Content, text: Content) -> Html:
+    zero = tag("i", class_="origin", style=f"left:{x(0):g}%")
+    track = tag("span", zero, marks, class_="track")
+    return tag("div", tag("span", str(name)), track, tag("b", text))
+
+
+def _ranges(chart: Ranges) -> Content:
+    x, rows = Axis(chart.x, [chart.table.to_numpy(), np.zeros(1)], tight=True), []
+    for name, value, low, high in chart.table.itertuples():
+        colour = "s1" if low < 0 < high else "s0"
+        dot = tag("u", class_=colour, style=f"left:{x(value):g}%")
+        ends = f"{written(chart.x, low)} to {written(chart.x, high)}"
+        rows.append(_row(x, name, (tag("s", style=_span(x, low, high)), dot), ends))
+    key = _key([("s0", "The sign holds"), ("s1", "The sign is uncertain")])
+    return tag("div", x.title, class_="axis"), key, tag("div", rows, class_="rows dots ranges")
+
+
+def _stacks(chart: Stacks) -> Content:
+    sizes, lefts = chart.table.to_numpy(), chart.lefts.to_numpy()
+    x, rows = Axis(chart.x, [lefts, lefts + np.abs(sizes), np.zeros(1)], tight=True), []
+    colours = {label: f"s{k}" for k, label in enumerate(chart.table)}
+    for k, name in enumerate(chart.table.index):
+        if chart.skipped and k == len(sizes) // 2:
+            rows.append(tag("div", f"{chart.skipped:,} more", class_="skipped"))
+        bars = [
+            tag("i", class_=colour, style=_span(x, left, left + abs(size)), title=title)
+            for (label, colour), left, size in zip(colours.items(), lefts[k], sizes[k], strict=True)
+            if size and (title := f"{label}: {written(chart.x, size)}")
+        ]
+        whole = tag("u", style=f"left:{x(sizes[k].sum()):g}%")
+        rows.append(_row(x, name, (bars, whole), written(chart.x, sizes[k].sum())))
+    key = _key((colour, label) for label, colour in colours.items())
+    return tag("div", x.title, class_="axis"), key, tag("div", rows, class_="rows stacks")

@@ -41,6 +41,7 @@ def sweep_sections(view: ResultView) -> tuple[Content, list[str]]:
         curve = draw(charts[0], cursor, id="curve")
     values = {name: scenarios.table[name].iloc[opening] for name in numbers}
     others = tag("div", map(draw, charts[1:]), class_="charts") if charts[1:] else None
+    every = None if view.is_comparison else _table(view, scenarios)  # that has its own table
     parts = (
         tag(
             "section",
@@ -50,7 +51,7 @@ def sweep_sections(view: ResultView) -> tuple[Content, list[str]]:
             explorer.table(),
         ),
         section("Across the scenarios", others),
-        section("Every scenario", _table(view, scenarios), _failures(scenarios)),
+        section("Every scenario", every, _failures(scenarios)),
     )
     return parts, [*scenarios.numbers, *(column.name for column in explorer.columns)]
 

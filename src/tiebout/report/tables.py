@@ -8,13 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from tiebout.data.writing import ColumnStyle, write_workbook
-from tiebout.errors import InputError, unknown_choice
-from tiebout.latex import latex_text
 from tiebout.report.answer import answer
-from tiebout.report.quantities import Quantity, heading_unit, in_full, is_fraction, with_unit
+from tiebout.report.quantities import Quantity, in_full, is_fraction, with_unit
 from tiebout.report.result_view import ResultView
 from tiebout.report.summary import Reportable
-from tiebout.report.text import as_text, number_rows
 
 FOR_THE_PAGE = ("region_facts", "outlines")  # tables that hold no results
 _LONGEST_SHEET_NAME = 31
@@ -22,47 +19,6 @@ _LONGEST_SHEET_NAME = 31
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(drop=all(name is None for name in frame.index.names))
-
-
-def _with_states(view: ResultView) -> pd.DataFrame:
-    """The table by region, in which names carry their state."""
-    has_names = "name" in view.table and not view.is_sweep
-    return view.table.assign(name=view.names) if has_names else view.table
-
-
-def latex_table(result: Reportable, name: str, columns: list[str] | None) -> str:
-    """A tabular with units in its headings, and definitions in a last column or in notes."""
-    view = ResultView(result)
-    tables = {"regions": _with_states(view), **result.tables}
-    notes = [f"Changes are measured from {view.baseline}."]
-    units: list[str] = []
-    if name == "results":
-        cells, alignment = (
-            number_rows(view),
-            r"p{0.26\linewidth}p{0.24\linewidth}p{0.38\linewidth}",
-        )
-    elif name in tables:
-        for column in columns or ():
-            if column not in tables[name]:
-                raise InputError(unknown_choice("column", column, tables[name].columns))
-        frame = flat(tables[name][columns] if columns else tables[name])
-        cells = as_text(view, frame, name)
-        alignment = "".join("r" if kind.kind in "fiu" else "l" for kind in frame.dtypes)
-        quantities = [view.glossary.in_table(name, each) for each in frame]
-        cells.columns = [each.label for each in quantities]
-        units = [f"({heading_unit(each)})" * bool(each.unit) for each in quantities]
-        notes += [f"{each.label}: {each.definition}" for each in quantities if each.definition]
-    else:
-        raise InputError(unknown_choice("table", name, ["results", *tables]))
-    header, *body = (
-        " & ".join(map(latex_text, row)) + r" \\" for row in [cells.columns, *cells.to_numpy()]
-    )
-    if any(units):
-        header += "\n" + " & ".join(map(latex_text, units)) + r" \\"
-    across = rf"\multicolumn{{{cells.shape[1]}}}{{p{{0.9\linewidth}}}}"
-    footer = rf"{across}{{\footnotesize {latex_text(' '.join(notes))}}} \\"
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", footer, r"\end{tabular}", ""])
 
 
 def _stored_unit(quantity: Quantity) -> str:

@@ -8,9 +8,12 @@ from itertools import product
 import pandas as pd
 
 from tiebout.report.answer import answer
+from tiebout.report.intervals import error_rows, source_of_errors, uncertain_signs
+from tiebout.report.parts import parts_in_words
 from tiebout.report.quantities import in_full, with_unit, written
 from tiebout.report.result_view import ResultView, plain_to_read
 from tiebout.report.scenarios import Scenarios
+from tiebout.report.side_by_side import side_by_side
 from tiebout.report.summary import Reportable
 
 _WIDTH = 100
@@ -83,7 +86,25 @@ def _number_lines(view: ResultView) -> list[str]:
     return lines
 
 
+def _aligned(cells: pd.DataFrame) -> list[str]:
+    """A table whose first column is names, and whose others are numbers."""
+    rows = [list(cells.columns), *cells.to_numpy().tolist()]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        "  ".join(["", name.ljust(first), *map(str.rjust, others, widths)]).rstrip()
+        for name, *others in rows
+    ]
+
+
+def further_findings(view: ResultView) -> list[str]:
+    """What errors and a decomposition add, in sentences."""
+    of_errors = [source_of_errors(view), uncertain_signs(view)] if "errors" in view.summary else []
+    return list(filter(None, [*of_errors, parts_in_words(view)]))
+
+
 def _sweep_lines(view: ResultView) -> list[str]:
+    if view.is_comparison:
+        return _aligned(side_by_side(view))
     glossary, numbers = view.glossary, view.summary["results"]
     counts = ", ".join(f"{glossary[name].label} {value:,}" for name, value in numbers.items())
     meanings = [
@@ -98,6 +119,8 @@ def summary_text(result: Reportable) -> str:
     opening = " ".join(answer(view))
     lines = [f"{summary['title']}: {view.question}", "", _filled(opening, further=""), ""]
     lines += _sweep_lines(view) if view.is_sweep else _number_lines(view)
+    lines += ["", *_aligned(error_rows(view))] if "errors" in summary else []
+    lines += ["", *map(_filled, findings)] if (findings := further_findings(view)) else []
     status = summary.get("status") or ""
     sentences = [status] if status[1:] not in opening else []
     sentences += [evidence(result), *(f"Note: {note}" for note in view.notes)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from tiebout.report.intervals import interval_of
 from tiebout.report.markup import Html, tag
 from tiebout.report.quantities import unit_of, written
 from tiebout.report.result_view import ResultView
@@ -21,6 +22,7 @@ def tiles(view: ResultView, numbers: Mapping[str, object], will_change: bool = F
                 " ",
                 unit_of(glossary[name], None if will_change else value),
             ),
+            tag("p", f"95% interval: {ends}") if (ends := interval_of(view, name)) else None,
             tag("small", glossary.definition(name)),
             data_name=name,
         )

@@ -19,6 +19,7 @@ from tiebout.algebra import Expr, Model, Relation, Set, Symbol, total
 from tiebout.algebra.labelled import relative_change
 from tiebout.algebra.model import Changes
 from tiebout.algebra.pattern import Values
+from tiebout.algebra.sets import Index
 from tiebout.data import Column, Dataset, Schema, read_dataset
 from tiebout.data.dataset import DataSource
 from tiebout.data.decoding import stated_encoding
@@ -75,6 +76,7 @@ class Calibrated:
     shocks: Shocks = {}  # noqa: RUF012 (replaced, and never changed in place)
     _origin: Self | None = None
     _shocked_game: Game | None = None
+    _nearby: Solution | None = None  # for errors: the answer at nearly the same parameters
 
     _of_script: ClassVar[Heard | None] = None  # what its script read and remarked, if it has one
 
@@ -168,6 +170,18 @@ class Calibrated:
         model = self.baseline.model.copy(self.shocked_values)
         return harmonize(model, rates, rate=rate, neutral=condition, solver=solver)
 
+    def outcome_level(self, outcome: str) -> Expr:
+        """For `decompose`: the expression by region in which the column `outcome` is the change."""
+        return self.model.expression_of(outcome.rpartition("_")[0])
+
+    def rates_in_force(self, model: Model) -> Values:
+        """For `decompose`: the model's values, with any rates that overrule others put in place."""
+        return model.values
+
+    def holder_of(self, rate: Symbol) -> Index | None:
+        """For `decompose`: the index that says who sets a rate, if its one region does not."""
+        return None
+
     # Help for those overrides.
 
     @property
@@ -204,6 +218,20 @@ class Calibrated:
             moved = solve(self.game.model, self.shocked_values)
             self._shocked_game = game_at(self.game, moved.model.values)
         return self._shocked_game or self.game
+
+    def _warm_start(self, given: Solution | None) -> Solution | None:
+        """Where a question's solver begins. A nearby answer keeps it on the same equilibrium."""
+        if given is not None or self._nearby is None:
+            return given
+        known = {each.name: value for each, value in self._nearby.model.values.items()}
+        model = self.baseline.model.copy()
+        model.values |= {
+            each: known[each.name]
+            for each in model.values
+            if each.kind in ("variable", "instrument")
+            if each.name in known and known[each.name].shape == each.shape
+        }
+        return replace(self.baseline, model=model)
 
     def note(self, message: str, warn: bool = False) -> None:
         """Say something with every result, and with `warn` also at once."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -19,6 +19,7 @@ class Parameter:
 
     Limits are inclusive, except `above` and `below`. A default of None is a number left unset.
     `formerly` is how the model behaved before it had this setting, if not as its default.
+    `entries` gives the values of a script's indexed parameter, by names such as "size[north]".
     """
 
     default: float | bool | str | None
@@ -29,6 +30,7 @@ class Parameter:
     above: float = -math.inf
     below: float = math.inf
     formerly: float | bool | str | None = None
+    entries: Callable[[], Mapping[str, float]] = field(default=dict, repr=False, compare=False)
 
     def read(self, name: str, value: object) -> Any:
         if self.choices:
@@ -71,7 +73,28 @@ def read_number(name: str, value: object) -> float:
     return number
 
 
+def with_entries(declared: Mapping[str, Parameter], names: Collection[str]) -> dict[str, Parameter]:
+    """The settings, and then one for each of `names` that is an entry of an indexed parameter."""
+    settings = dict(declared)
+    for base in sorted({name.partition("[")[0] for name in names if "[" in name} & {*declared}):
+        whole = declared[base]
+        settings |= {n: Parameter(v, whole.about) for n, v in whole.entries().items() if n in names}
+    return settings
+
+
+def present_values(
+    declared: Mapping[str, Parameter], given: Mapping[str, Any], names: Collection[str]
+) -> dict[str, Any]:
+    """As `read_parameters`, with the entries among `names` too, even if they were not given."""
+    values = read_parameters(declared, given)
+    for name, entry in with_entries(declared, names).items():
+        whole = values[name.partition("[")[0]] if name not in values else None
+        values.setdefault(name, entry.default if whole is None else whole)
+    return values
+
+
 def read_parameters(declared: Mapping[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    declared = with_entries(declared, given)
     for name in given:
         if name not in declared:
             raise InputError(unknown_choice("parameter", name, declared))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Self
 
 import pandas as pd
@@ -22,10 +22,11 @@ from tiebout.games import (
     Constraint,
 )
 from tiebout.games.constraints import Constraints
+from tiebout.inference.uncertainty import Errors, Estimates
 from tiebout.progress import logger
 from tiebout.solvers import Solution, Solver, solve
 from tiebout.study.calibrated import Calibrated
-from tiebout.study.commands import agreements, optima, questions
+from tiebout.study.commands import agreements, decomposing, optima, propagating, questions
 from tiebout.study.inputs import baselines, policies, requests, warnings
 from tiebout.study.inputs.shocks import Shocks, shocked_values
 from tiebout.study.results import describing, notebook
@@ -62,7 +63,7 @@ class Study(Calibrated):
         """The equilibrium under a policy (a file or a DataFrame) and other `changes`."""
         moved = self.read_changes(policy, changes)
         logger.info("solving for the equilibrium")
-        solution = solve(self.baseline.model, moved, solver=solver, start=start)
+        solution = solve(self.baseline.model, moved, solver=solver, start=self._warm_start(start))
         is_policy = moved.keys() - self.shocked_values.keys()
         result = self.result(
             solution, "the equilibrium " + ("under the policy" if is_policy else "at today's rates")
@@ -105,7 +106,7 @@ class Study(Calibrated):
             method,
             starts,
             solver,
-            start,
+            self._warm_start(start),
         )
 
     @noting
@@ -187,6 +188,19 @@ class Study(Calibrated):
         `bands` and `policy` are what stays in force without the agreement.
         """
         return agreements.as_agreement(self, result, bands, policy, solver)
+
+    @noting
+    def propagate(self, ask: Callable[[Self], Result], errors: Estimates | Errors) -> Result:
+        """The result of `ask(study)`, with standard errors that pass through the calibration.
+
+        `errors` is a `Fit`, whose estimates are then used; or, for this study's own parameters,
+        standard errors by name or a covariance table. Make bands and constraints inside `ask`.
+        """
+        return propagating.with_errors(self, ask, errors)
+
+    def decompose(self, result: Result) -> Result:
+        """A result with each region's gain from its own rates, others' rates and reactions."""
+        return decomposing.decomposed(self, result)
 
     def result(
         self,

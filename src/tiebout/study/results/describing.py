@@ -98,7 +98,7 @@ def describe(
     if isinstance(solution, Equilibrium):
         summary["conduct"] = solution.problem.rules.conduct
     summary["seconds"]["results"] = time.perf_counter() - began
-    result = Result(table, plain(summary), extra, solution=solution)
+    result = Result(table, plain(summary), extra, solution=solution, baseline=study.baseline)
     result.moved = moved_values(study, solution, own)
     if study.shapes is not None and study.shapes not in KINDS:
         try:

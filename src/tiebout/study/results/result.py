@@ -15,8 +15,9 @@ from tiebout.data.paths import path_of
 from tiebout.data.remarks import listening, record_input
 from tiebout.games import Network
 from tiebout.report.html import fragment, page
+from tiebout.report.latex_tables import latex_table
 from tiebout.report.summary import ChartSpec, Summary
-from tiebout.report.tables import latex_table, write_excel
+from tiebout.report.tables import write_excel
 from tiebout.report.text import summary_text
 from tiebout.solvers import Solution
 from tiebout.study.results import storage
@@ -48,10 +49,11 @@ class Chart:
 class Result:
     """`table` is by region, `summary` holds the aggregates and the evidence, `tables` the rest.
 
-    `solution` is the live `Solution` or `Equilibrium`, and `network` the live `Network`. A
-    reopened result has neither, and keeps the network's matrices in `arrays`. `inputs` are the
-    files that it was made from, which saving it never replaces. `moved` has the rates and
-    parameters that differ from the study's and are not in `table`, so that it can be a baseline.
+    `solution` is the live `Solution` or `Equilibrium`, `baseline` the one that changes are measured
+    from, and `network` the live `Network`. A reopened result has none of them, and keeps the
+    network's matrices in `arrays`. `inputs` are the files that it was made from, which saving it
+    never replaces. `moved` has the rates and parameters that differ from the study's and are not
+    in `table`, so that it can be a baseline.
     """
 
     table: pd.DataFrame
@@ -62,6 +64,7 @@ class Result:
     network: Network | None = None
     inputs: list[Path] = field(default_factory=list)
     moved: dict[str, Array] = field(default_factory=dict)
+    baseline: Solution | None = None
 
     @property
     def aggregates(self) -> Numbers:
@@ -90,9 +93,21 @@ class Result:
 
         return all_figures(worded(self))
 
-    def to_latex(self, table: str = "regions", columns: list[str] | None = None) -> str:
-        """One table, or "results" for the headline numbers, as a LaTeX tabular."""
-        return latex_table(worded(self), table, columns)
+    def to_latex(
+        self,
+        table: str | None = None,
+        columns: list[str] | None = None,
+        *,
+        digits: int | None = None,
+        caption: str = "",
+        label: str = "",
+    ) -> str:
+        """One table as LaTeX: "regions", "results" for the headline numbers, or one of `tables`.
+
+        The default is "regions", or a comparison's "scenarios". `digits` are the decimals shown.
+        A `caption` or a `label` makes the tabular a whole table. Errors go under their numbers.
+        """
+        return latex_table(worded(self), table, columns, digits, caption, label)
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write every table to a workbook. It replaces only an unedited workbook of results."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,7 @@ import pandas as pd
 from tiebout.algebra import Expr, Model, Set, Symbol
 from tiebout.algebra.expressions import Ref, as_expr
 from tiebout.algebra.labelled import to_array
+from tiebout.algebra.sets import entry_name
 from tiebout.data.codes import Codes
 from tiebout.errors import InputError, ModelError, NotSolved, listing
 from tiebout.games import Band, Constraint, Equilibrium, Game, no_worse_off
@@ -49,6 +51,7 @@ def own_study(
             float(value.flat[0]) if np.ptp(value) == 0 else None,
             (symbol.label or "a parameter of the model")
             + (f", for every {listing(each.name for each in symbol.sets)}" if symbol.sets else ""),
+            entries=partial(_entries_of, symbol, value),
         )
         for symbol, value in model.values.items()
         if symbol.kind == "parameter"
@@ -61,6 +64,10 @@ def own_study(
         usual_command = "nash" if isinstance(source, Game) else "solve"
 
     return Own
+
+
+def _entries_of(symbol: Symbol, values: Array) -> dict[str, float]:
+    return {entry_name(symbol.name, symbol.sets, k): float(v) for k, v in enumerate(values.flat)}
 
 
 class OwnStudy(Study):
@@ -77,7 +84,8 @@ class OwnStudy(Study):
 
     def build(self) -> None:
         source = self._source
-        given = {n: v for n, v in self.parameters.items() if v != self.settings[n].default}
+        defaults = {name: each.default for name, each in self.settings.items()}
+        given = {n: v for n, v in self.parameters.items() if v != defaults.get(n)}
         model, calibration = (
             source if isinstance(source, Model) else source.model,
             self._calibration,
@@ -332,6 +340,10 @@ class OwnStudy(Study):
                 table = table.rename(columns=lambda name: re.sub(_OF_PAYOFF, r"model_\g<0>", name))
             table["payoff"], table["payoff_difference"] = new, script_tables.difference(new, old)
         return table
+
+    def outcome_level(self, outcome: str) -> Expr:
+        level = self._payoff if (judge := self._judge()) is None else judge
+        return super().outcome_level(outcome) if level is None else level
 
     def aggregates(self, solution: Solution, table: pd.DataFrame) -> Numbers:
         people, models = self._people(), (self.baseline.model, solution.model)

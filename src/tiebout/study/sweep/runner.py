@@ -35,13 +35,20 @@ from tiebout.study.inputs.requests import read_rate
 from tiebout.study.inputs.shocks import SWEPT
 from tiebout.study.inputs.warnings import is_percentage
 from tiebout.study.loading import study_class
-from tiebout.study.parameters import implied_by, inherited_note, read_number, read_parameters
+from tiebout.study.parameters import (
+    implied_by,
+    inherited_note,
+    read_number,
+    read_parameters,
+    with_entries,
+)
 from tiebout.study.results.notes import attach
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import FORMAT, plain, require_writable
 from tiebout.study.scripts.script_study import OwnStudy
 from tiebout.study.study import Study
 from tiebout.study.sweep.about import add_about
+from tiebout.study.sweep.draws import Draw, drawn_values, laws_of
 from tiebout.study.sweep.fingerprints import fingerprint
 from tiebout.study.sweep.journal import Journal, stored_parameters
 from tiebout.study.sweep.scenarios import (
@@ -67,7 +74,7 @@ def sweep(
     data: DataSource = None,
     *,
     over: Mapping[str, Any] | None = None,
-    draw: Mapping[str, str] | None = None,
+    draw: Draw | None = None,
     draws: int = 100,
     seed: int = 0,
     command: str | None = None,
@@ -83,7 +90,8 @@ def sweep(
     """Run `command` for every combination in `over`, and for each of `draws` seeded draws.
 
     `over` gives the values of parameters, or of `minimum`, `maximum`, `rate`, `shift`, `neutral`,
-    `instrument` or `region` ("all" for each in turn). `draw` gives laws such as "normal(5, 0.5)".
+    `instrument` or `region` ("all" for each in turn). `draw` gives laws such as "normal(5, 0.5)",
+    or is a `Fit` to draw from jointly, or a table with a row for each joint draw.
     The result's table "sweep" has a row for each scenario, with the reason if it failed, and
     "intervals" summarises the draws. With `out`, progress is kept there, and a rerun resumes.
 
@@ -91,19 +99,21 @@ def sweep(
     moves against an unmoved baseline; draw it as "shock:NAME". `baseline` is "given", "nash" or
     the folder of a saved result. `encoding` is as for `load`.
     """
-    began, laws, earlier = time.perf_counter(), dict(draw or {}), current_notes()
+    began, laws, earlier = time.perf_counter(), laws_of(draw), current_notes()
+    is_random = bool(laws) and not isinstance(draw, pd.DataFrame)
+    count = draws if is_random else len(draw) if isinstance(draw, pd.DataFrame) else 1
     grid = {getattr(key, "name", key): values_of(key, given) for key, given in (over or {}).items()}
     for key, sizes in (shocks or {}).items():
         listed = values_of(key, sizes)
         grid[SWEPT + key] = [read_number(f"The shock to {key}", each) for each in listed]
-    require_few_enough(grid, draws if laws else 1)
+    require_few_enough(grid, count)
     with listening() as heard, using_encoding(encoding):  # a script may read its data now
         kind, encoding = study_class(model, data), stated_encoding()
     command = command or _usual_command({*grid, *laws}, kind.usual_command)
     if command not in ARGUMENTS:
         raise InputError(unknown_choice("command to sweep", command, ARGUMENTS))
     for name in (name for name in (*grid, *laws) if not name.startswith(SWEPT)):
-        if name not in (known := [*ARGUMENTS[command], *kind.settings]):
+        if name not in (known := [*ARGUMENTS[command], *with_entries(kind.settings, [name])]):
             raise InputError(unknown_choice(f"thing to sweep in {command}:", name, known))
     if not (grid or laws) or not all(grid.values()) or (workers is not None and workers < 1):
         raise InputError("A sweep needs something to vary, values for it, and at least one worker.")
@@ -114,8 +124,9 @@ def sweep(
     with listening() as doubts:
         for name in sorted({*grid, *laws} & {*(parameters or {})}):
             remark(f"{name} is varied, so the value that it is set to is not used.")
-        if not laws and (draws, seed) != (100, 0):
-            remark("The number of draws and the seed are not used, as nothing is drawn.")
+        if not is_random and (draws, seed) != (100, 0):
+            why = "the table gives the draws" if laws else "nothing is drawn"
+            remark(f"The number of draws and the seed are not used, as {why}.")
         if command == "solve" and "instrument" in grid and not {*grid, *laws} & set(RATES):
             remark("The instrument is not used, as there is no rate or shift to give it.")
     bare = _without_signs(grid)
@@ -127,7 +138,7 @@ def sweep(
         with using_encoding(encoding):
             regions = kind(data).regions.labels if dataset is None else dataset["regions"].index
         grid["region"] = list(regions)
-        require_few_enough(grid, draws if laws else 1)
+        require_few_enough(grid, count)
     settings = solver if isinstance(solver, Solver) else Solver(solver)
     script = Path(model) if isinstance(model, str | os.PathLike) and Path(model).is_file() else None
     saved = None
@@ -156,7 +167,8 @@ def sweep(
         "parameters": fixed,
         "choice_of_baseline": measured,
     }
-    scenarios = list({name_of(each): each for each in expand(grid, laws, draws, seed)}.values())
+    every = expand(grid, drawn_values(draw, draws, seed))
+    scenarios = list({name_of(each): each for each in every}.values())
     for name in set(laws) & set(RATES):
         with listening() as drawn:
             read_rate(kind, f"A drawn {name} of", max((each[name] for each in scenarios), key=abs))

@@ -5,17 +5,14 @@ from __future__ import annotations
 import itertools
 import json
 import math
-import re
 import threading
 import time
 import warnings
-import zlib
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tiebout.data import Dataset
@@ -24,7 +21,6 @@ from tiebout.solvers import Solution, Solver
 from tiebout.study.inputs.shocks import SWEPT
 from tiebout.study.inputs.warnings import usual_rate
 from tiebout.study.loading import load
-from tiebout.study.parameters import read_number
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import plain
 from tiebout.study.study import Study
@@ -40,7 +36,6 @@ ARGUMENTS = {
     "harmonize": ("rate", "neutral", "instrument"),
     "optimize": ("minimum", "maximum", "instrument"),
 }
-_LAW = re.compile(r"\s*(uniform|normal|lognormal)\s*\(([^,]+),([^,]+)\)\s*")
 _KEPT_SOLUTIONS = 16
 MOST_SCENARIOS = 200_000
 
@@ -71,35 +66,14 @@ def too_many(size: str) -> InputError:
     )
 
 
-def expand(
-    over: Mapping[str, Iterable[Any]], laws: Mapping[str, str], draws: int, seed: int
-) -> list[Scenario]:
-    """Every combination, for each draw. Adding draws or parameters leaves earlier draws alone."""
-    if both := set(over) & set(laws):
+def expand(over: Mapping[str, Iterable[Any]], drawn: Mapping[str, list[float]]) -> list[Scenario]:
+    """Every combination, for each draw."""
+    if both := set(over) & set(drawn):
         raise InputError(f"'{both.pop()}' is both swept and drawn. Choose one.")
-    if laws and (draws < 1 or seed < 0):
-        raise InputError("The number of draws must be positive, and the seed not negative.")
-    columns = {name: _draw(name, law, draws, seed) for name, law in laws.items()}
-    drawn = (
-        [{"draw": k + 1, **{n: c[k] for n, c in columns.items()}} for k in range(draws)]
-        if laws
-        else [{}]
-    )
+    rows = enumerate(zip(*drawn.values(), strict=True), start=1)
+    draws = [{"draw": k, **dict(zip(drawn, row, strict=True))} for k, row in rows] or [{}]
     grid = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
-    return [plain({**point, **draw}) for draw in drawn for point in grid]
-
-
-def _draw(name: str, law: str, draws: int, seed: int) -> list[float]:
-    found = _LAW.fullmatch(str(law))
-    first, second = (read_number(name, each) for each in found.groups()[1:]) if found else (0, 0)
-    least = first if found and found[1] == "uniform" else 0
-    if not found or not 0 < second - least < math.inf:
-        raise InputError(
-            f"Cannot draw {name} from '{law}'. Write uniform(low, high), normal(mean, sd) or "
-            "lognormal(mean, sd), the last of the logarithm."
-        )
-    random = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    return list(getattr(random, found[1])(first, second, draws))
+    return [plain({**point, **draw}) for draw in draws for point in grid]
 
 
 def as_percentage(rate: float) -> str:
