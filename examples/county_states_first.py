@@ -3,6 +3,10 @@
 python examples/county_states_first.py [STATE ... | all]
 
 It takes three neighbouring states unless others are named. All take ten minutes or so.
+
+Counties here expect to share their state's lost receipts. If each expects to bear them, it cuts its
+own rate by several points for each point that the state adds, and soon reaches zero. A state then
+gains from a large rise, so today's state rates are no equilibrium.
 """
 
 import sys
@@ -21,7 +25,8 @@ def staged_game(states):
     if states != ["all"]:
         counties = counties[counties["state"].isin(states)]
         links = links[links[["region", "neighbor"]].isin(set(counties.index)).all(axis=1)]
-    study = tiebout.load("sales-tax", {"regions": counties.reset_index(), "adjacency": links})
+    tables = {"regions": counties.reset_index(), "adjacency": links}
+    study = tiebout.load("sales-tax", tables, state_budget="shared")
 
     m = study.model.copy()
     county, state, of, households = m["region"], m["state"], m["state_of"], m["households"]

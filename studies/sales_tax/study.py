@@ -67,8 +67,8 @@ class SalesTax(Study):
     }
 
     def build(self) -> None:
-        names = ("sigma", "alpha", "nu", "phi", "state_budget")
-        given = {name: self.parameters[name] for name in names}
+        given = {name: self.parameters[name] for name in ("sigma", "alpha", "nu", "phi")}
+        given["state_budget"] = self._state_budget(self.parameters["conduct"])
         sigma, cutoff, shopping = given["sigma"], self.parameters["cutoff"], Shopping(self.data)
         self._kernel = kernel = shopping.kernel(cutoff)
         counties = inversion.fundamentals(self.data["regions"], kernel, sigma, given["alpha"])
@@ -103,6 +103,10 @@ class SalesTax(Study):
                 f"The {cutoff:g}-mile cutoff leaves out {lost.mean():.2%} of a county's spending "
                 f"on average and {lost.max():.2%} at most, measured on {len(lost):,} counties."
             )
+
+    def _state_budget(self, conduct: str) -> str:
+        """The readings agree under general conduct, which is solved far faster with "shared"."""
+        return str(self.parameters["state_budget"]) if conduct == "local" else "shared"
 
     def solve(
         self,
@@ -291,9 +295,7 @@ class SalesTax(Study):
         own = self.parameters["conduct"]
         other = "general" if own == "local" else "local"
         if minimum is None and maximum is None:
-            rival = copy.copy(self)
-            rival.game = self.require_game().replace(conduct=other)
-            rival.parameters = {**self.parameters, "conduct": other}
+            rival = self._at_same_fundamentals(other)
         else:
             rival = type(self)(self.data, **{**self.parameters, "conduct": other})
         ours, result = (
@@ -311,3 +313,14 @@ class SalesTax(Study):
             "largest_rate_difference": float(np.abs(gaps).max(initial=0.0)),
         }
         return result
+
+    def _at_same_fundamentals(self, conduct: str) -> Self:
+        """This study under another conduct, with other revenue as it is here."""
+        quick = {"conduct": "local", "state_budget": self._state_budget(conduct)}
+        rival = type(self)(self.data, **{**self.parameters, **quick})
+        rival.game = rival.require_game().replace(conduct=conduct)
+        rival.parameters, rival.shocks = {**self.parameters, "conduct": conduct}, self.shocks
+        values = self.baseline.model.values.items()
+        ours = {s.name: v for s, v in values if s.kind in ("parameter", "instrument")}
+        today = solve(rival.model, ours)
+        return rival.with_baseline(today, self.notes, called=self.wording.baseline)

@@ -93,12 +93,37 @@ def test_a_coalition_bears_its_states_lost_receipts_once_among_its_members(study
     assert_allclose(rates, [best_rate(lambda t, k=k: joint(t, k), 0) for k in (0, 1)], atol=1e-6)
 
 
-def test_general_conduct_does_not_depend_on_the_reading_of_the_budget():
+def test_general_conduct_does_not_depend_on_the_reading_of_the_budget(study):
+    revenue = {"other_revenue": study.fundamentals["other_revenue"]}
     own, shared = (
-        load(small(), conduct="general", state_budget=each).nash(minimum=0.02).table
-        for each in ("own", "shared")
+        each.game.replace(conduct="general").nash(changes=revenue)["local_tax"]
+        for each in (study, load(small(), state_budget="shared"))
     )
-    pd.testing.assert_frame_equal(own, shared, atol=1e-7, rtol=1e-6)
+    assert_allclose(own, shared, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_counties_under_a_state_that_moves_first_keep_their_own_budgets(study):
+    m = study.model.copy()
+    county, state, of = m["region"], m["state"], m["state_of"]
+    rate = m.instrument("state_rate", state, value=0.04, bounds=(0.039, 0.041))
+    m.condition(m["state_tax"], m["state_tax"] == rate[of])
+    payoff = tiebout.total(tiebout.log(m["welfare"]), county, by=of)
+    found = tiebout.Game(
+        m, players=state, controls=rate, payoff=payoff, followers=study.game
+    ).nash()
+    alone = study.game.nash(changes={"state_tax": found["state_tax"]})
+    assert_allclose(found["local_tax"], alone["local_tax"], atol=1e-8)
+
+
+def test_leaving_an_agreement_is_valued_with_a_countys_own_budget(study):
+    agreed = study.harmonize(0.06)
+    gains = study.agreement(agreed).table["gain_from_leaving"]
+
+    def welfare(t):
+        return brute_force_welfare(study, agreed.solution, [0], t)[0]
+
+    assert gains.iloc[0] == pytest.approx(welfare(best_rate(welfare, 0)) - welfare(0.06), rel=1e-5)
 
 
 @pytest.mark.parametrize("conduct", ["local", "general"])
@@ -207,7 +232,12 @@ def test_conducts_are_compared(study):
     assert_allclose(result.table["local_tax"], general, atol=1e-8)
     gaps = general - study.data["regions"]["local_tax"]
     assert result.aggregates["largest_rate_difference"] == pytest.approx(gaps.abs().max())
-    recalibrated = load(small(), conduct="general").nash(minimum=0.02).table["local_tax"]
+    farsighted = load(small(), conduct="general")
+    myopic = study.game.nash(changes={"other_revenue": farsighted.fundamentals["other_revenue"]})
+    assert_allclose(
+        farsighted.compare_conducts().table["local_tax"], myopic["local_tax"], atol=1e-8
+    )
+    recalibrated = farsighted.nash(minimum=0.02).table["local_tax"]
     assert_allclose(study.compare_conducts(minimum=0.02).table["local_tax"], recalibrated)
 
 
@@ -295,6 +325,17 @@ def test_the_planner_of_all_counties_is_at_a_top_of_the_re_solved_economy(counti
 def test_bundled_rates_are_an_equilibrium():
     table = load(None).nash(verify=True).table
     assert_allclose(table["local_tax"], table["local_tax_before"], atol=1e-8)
+
+
+def test_negative_local_services_are_noted_by_state():
+    tables = grid(16, per_state=4)
+    regions = tables["regions"]
+    assert not load(tables).notes
+    regions.loc[regions["state"] == "S001", "income_tax"] = 0.2
+    study = load(tables)
+    assert "in S001" in study.notes[0]
+    found = study.fundamentals
+    assert (found["other_revenue"][found["method"] != "inverted"] >= 0).all()
 
 
 def test_a_second_solve_is_not_slowed_by_the_first_ones_preconditioner(monkeypatch):

@@ -14,7 +14,7 @@ from tiebout.exhibits.verdicts import RULE
 from tiebout.report.markup import document
 
 # A mark goes with each colour, for readers who see none.
-_LOOKS = {"close": ("agrees", "✓"), "same sign": ("near", "~"), "opposite sign": ("differs", "✗")}
+_LOOKS = {"close": ("agrees", "✓"), "same sign": ("near", "○"), "opposite sign": ("differs", "✗")}
 _COLOURS = {"reproduced": "agrees", "sign only": "near", "not reproduced": "differs"}
 _WIDE = 8  # columns of figures beyond which a table is printed in smaller type
 _STYLE = """<style>
@@ -28,7 +28,8 @@ _STYLE = """<style>
   text-align: left; white-space: normal; }
 .paper-page table.words { width: 100%; }
 .paper-page .words :is(a, mark) { white-space: nowrap; }
-.paper-page .words tr > :nth-child(-n + 2) { min-width: 10rem; }
+.paper-page .words tr > :first-child { width: 30%; }
+.paper-page .words tr > :nth-child(2) { width: 22%; }
 .paper-page tbody :is(th, td) { vertical-align: top; }
 .paper-page tbody th { font-weight: 400; color: inherit; border-bottom-color: #eee; }
 .paper-page mark { padding: 0.05em 0.4em; border-radius: 3px; font: 600 0.85rem system-ui; }
