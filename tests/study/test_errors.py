@@ -193,3 +193,4 @@ def test_harmonising_is_all_own_and_others_rates(model):
     own, others = result.table["own_rate_effect"], result.table["others_rates_effect"]
     assert np.allclose(own + others, result.table["welfare_change"], atol=1e-8)
     assert min(own.abs().max(), others.abs().max()) > 1e-5
+    assert "decomposition" in result.figures()

@@ -12,6 +12,7 @@ from tiebout.report.movements import control_names, other_movements
 from tiebout.report.paths import path_charts
 from tiebout.report.quantities import Quantity, capital, is_signed, small, with_unit, written
 from tiebout.report.result_view import ResultView
+from tiebout.report.row_charts import Ranges, Stacks
 from tiebout.report.scales import ticks
 from tiebout.report.scenarios import Scenarios
 from tiebout.report.summary import ChartSpec
@@ -96,7 +97,7 @@ class Dots:
     note: str = ""
 
 
-Drawing = Lines | Scatter | Histogram | Bars | Dots
+Drawing = Lines | Scatter | Histogram | Bars | Dots | Ranges | Stacks
 
 
 def named_lines(chart: Lines) -> list[Line]:

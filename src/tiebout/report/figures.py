@@ -14,10 +14,13 @@ from tiebout.report.atlas import Atlas
 from tiebout.report.charts import Bars, Dots, Drawing
 from tiebout.report.columns import BARRED
 from tiebout.report.glossary import difference_in
+from tiebout.report.intervals import error_charts
 from tiebout.report.maps import plot_links, plot_map
+from tiebout.report.parts import part_charts
 from tiebout.report.plotting import plot, plot_matrix
 from tiebout.report.quantities import Quantity, small, with_unit, written
 from tiebout.report.result_view import ResultView
+from tiebout.report.row_charts import Ranges, Stacks
 from tiebout.report.scenarios import Scenarios
 from tiebout.report.style import new_figure
 from tiebout.report.summary import Reportable
@@ -40,6 +43,8 @@ def all_figures(result: Reportable) -> dict[str, Figure]:
         "distribution": charts.distribution(view),
         **charts.policy_charts(view),
         **charts.table_charts(view),
+        **part_charts(view),
+        **error_charts(view),
     }
     return figures | {name: _drawn(each) for name, each in drawings.items() if each is not None}
 
@@ -114,12 +119,14 @@ def _mapped(quantity: Quantity, values: pd.Series, where: Atlas, grey: str = "")
 
 
 def _drawn(chart: Drawing) -> Figure:
-    if isinstance(chart, Bars | Dots):
+    if isinstance(chart, Bars | Dots | Ranges | Stacks):
         rows = len(chart.values if isinstance(chart, Bars) else chart.table)
         figure, axes = new_figure(chart.title, max(2.2, 1.4 + 0.18 * rows))
     else:
         figure, axes = new_figure(chart.title)
     plot(axes, chart)
-    if len(axes.get_legend_handles_labels()[0]) > 1:
+    if isinstance(chart, Stacks):  # its bars leave no room inside
+        figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    elif len(axes.get_legend_handles_labels()[0]) > 1:
         axes.legend(frameon=False, fontsize=9)
     return figure

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import Normalize, SymLogNorm
 
 from tiebout.report.charts import Bars, Dots, Drawing, Histogram, Lines, Scatter, named_lines
+from tiebout.report.row_charts import Ranges, Stacks
 from tiebout.report.style import (
     FAINT,
     FEW_LABELS,
@@ -38,14 +39,18 @@ def plot(axes: Axes, chart: Drawing) -> None:
         _histogram(axes, chart)
     elif isinstance(chart, Bars):
         _bars(axes, chart)
+    elif isinstance(chart, Ranges):
+        _ranges(axes, chart)
+    elif isinstance(chart, Stacks):
+        _stacks(axes, chart)
     else:
         _dots(axes, chart)
     if axes.get_xscale() == "linear":
         axes.locator_params(axis="x", nbins=5)
     format_axis(axes.xaxis, chart.x)
-    if not isinstance(chart, Bars | Dots):
+    if isinstance(chart, Lines | Scatter | Histogram):
         format_axis(axes.yaxis, chart.y)
-    axes.grid(axis="x" if isinstance(chart, Bars) else "both", color=FAINT, linewidth=0.5)
+    axes.grid(axis="x" if isinstance(chart, Bars | Stacks) else "both", color=FAINT, linewidth=0.5)
 
 
 def _lines(axes: Axes, chart: Lines) -> None:
@@ -140,6 +145,26 @@ def _bars(axes: Axes, chart: Bars) -> None:
     axes.barh(rows, chart.values.to_numpy(), color=colours)
     axes.axvline(0, color=INK, linewidth=0.6)
     name_ticks(axes.yaxis, chart.values.index, rows)
+
+
+def _ranges(axes: Axes, chart: Ranges) -> None:
+    rows, (values, low, high) = -np.arange(len(chart.table)), chart.table.to_numpy().T
+    axes.hlines(rows, low, high, color=INK, linewidth=1)
+    axes.scatter(values, rows, s=22, color=[colour(int(k)) for k in low * high < 0], zorder=3)
+    axes.axvline(0, color=INK, linewidth=0.6)
+    name_ticks(axes.yaxis, chart.table.index, rows)
+
+
+def _stacks(axes: Axes, chart: Stacks) -> None:
+    places = np.arange(len(chart.table))
+    rows = -places - 0.7 * (places >= len(places) // 2) * bool(chart.skipped)
+    for k, (label, sizes) in enumerate(chart.table.items()):
+        axes.barh(rows, sizes.abs(), left=chart.lefts[label], color=colour(k), label=label)
+    wholes = chart.table.sum(axis=1)
+    axes.scatter(wholes, rows, s=24, color=INK, edgecolors="white", zorder=3, label="The whole")
+    axes.use_sticky_edges = False
+    axes.axvline(0, color=INK, linewidth=0.6)
+    name_ticks(axes.yaxis, chart.table.index, rows)
 
 
 def _dots(axes: Axes, chart: Dots) -> None:

@@ -47,7 +47,7 @@ class Axis:
         return with_unit(self.quantity) + ", in points" * (self.quantity.show == "points")
 
 
-def draw(chart: Drawing | Ranges | Stacks, *extra: Content, **attributes: object) -> Html:
+def draw(chart: Drawing, *extra: Content, **attributes: object) -> Html:
     """A chart as a figure. `extra` is drawn inside a line chart's plot."""
     if isinstance(chart, Lines):
         body = _lines(chart, extra)
