@@ -15,6 +15,7 @@ from tiebout.report.answer import answer
 from tiebout.report.atlas import frame_of
 from tiebout.report.capitals import capital, small
 from tiebout.report.result_view import ResultView
+from tiebout.report.scenarios import Scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiebout.TieboutWarning")
 
@@ -49,6 +50,19 @@ def test_a_sweeps_mean_says_how_it_is_weighted(population):
     assert ("Weighted by population" if population else "every country counting alike") in words_of(
         swept
     )
+
+
+def test_each_scenario_is_weighted_by_its_own_population():
+    m = Model("moving")
+    i = m.set("region", ["a", "b"])
+    share, gain = m.parameter("share", value=0.5), m.parameter("gain", i, value=[1, -1])
+    tax = m.instrument("tax", i, value=0.0)
+    people, welfare = m.variable("people", i, start=1), m.define("welfare", 2 + gain * tax)
+    m.condition(people, people == 0.5 + gain * (share - 0.5))
+    m.report(population=people)
+    swept = tiebout.sweep(m, over={"share": [0.1, 0.9], "shift": [0.2]})
+    means = Scenarios(ResultView(swept)).table[f"mean_{welfare.name}_change"]
+    assert means.tolist() == pytest.approx([-0.08, 0.08])
 
 
 @pytest.mark.parametrize("label", ["", "Tax"])

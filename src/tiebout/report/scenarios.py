@@ -23,6 +23,8 @@ def _mean_outcomes(view: ResultView) -> pd.Series:
     """By scenario, the mean gain over people, for a model that gives no overall gain itself."""
     outcomes = view.table[view.gain].unstack().reindex(columns=view.codes)
     weights = np.ones(len(view.codes)) if view.population is None else view.population
+    if "baseline_population" in view.table:
+        weights = view.table["baseline_population"].unstack().reindex(columns=view.codes)
     return (outcomes * weights).sum(axis=1) / (outcomes.notna() * weights).sum(axis=1)
 
 

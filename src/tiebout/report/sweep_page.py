@@ -18,7 +18,7 @@ from tiebout.report.scenarios import Scenarios
 from tiebout.report.svg import axes_of, draw
 from tiebout.report.tiles import tiles
 
-_BUDGET = 2.4e6  # bytes for the scenarios on the slider
+_BUDGET = 3e6  # bytes for the scenarios on the slider
 _BYTES_A_CELL = 15
 _ROWS, _TRIED = 500, 20
 

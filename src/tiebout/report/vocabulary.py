@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from tiebout.report.quantities import Quantity, small
+from tiebout.report.quantities import Quantity
 
 _PER_STEP = "{step}s per {step}"
 _PAYOFF = "in the payoff's units"
@@ -175,6 +175,9 @@ _OF_NETWORKS = {
 }
 
 _OF_SWEEPS = {
+    "baseline_population": Quantity(
+        "Population", "", "At the scenario's own baseline, which its parameters move."
+    ),
     "scenarios": Quantity("Scenarios", "", "Combinations of the values swept or drawn.", "count"),
     "solved": Quantity("Solved", "scenarios", "Those with an equilibrium to report.", "count"),
     "failed": Quantity("Failed", "scenarios", "Those for which none was found.", "count"),
@@ -255,7 +258,7 @@ OF_TABLES: dict[str, dict[str, Quantity]] = {
 _MEAN_RESPONSES = {
     f"mean_{name}": replace(
         each,
-        label=f"Mean {small(each.label)}",
+        label=f"Mean {each.label.lower()}",
         definition=f"{each.definition} This is the mean of the rates that are free to react.",
     )
     for name, each in _OF_NETWORKS.items()

@@ -329,6 +329,8 @@ def _result(
     records: list[dict[str, Any]],
 ) -> Result:
     solved = {k + 1: record for k, record in enumerate(records) if record["status"] == "solved"}
+    if all(record.get("is_bad_input") for record in records):
+        raise InputError(f"Every scenario is bad input. In the first: {records[0]['reason']}")
     if not solved:
         raise SolveError(f"No scenario was solved. The first failed thus: {records[0]['reason']}")
     evidence = ("status", "reason", "solver", "residual", "iterations", "seconds")
@@ -379,7 +381,11 @@ def _result(
         summary["check"] = checks.pop()
     if "baseline" in sample:
         summary["baseline"] = sample["baseline"]
-    return Result(pd.concat(regions, names=["scenario"]), plain(summary), tables)
+    by_region = pd.concat(regions, names=["scenario"])
+    people = by_region.get("baseline_population")
+    if people is not None and people.groupby(level="region").nunique().max() == 1:
+        by_region = by_region.drop(columns=people.name)  # the regions' facts have it once
+    return Result(by_region, plain(summary), tables)
 
 
 def _notes(solved: list[dict[str, Any]]) -> list[str]:

@@ -137,6 +137,9 @@ def run(job: Job, scenario: Scenario) -> dict[str, Any]:
         columns = [name for name in wanted if name in result.table]
         record |= {"status": "solved", "reason": "", "regions": list(result.table.index)}
         record |= {"columns": {name: result.table[name].to_numpy() for name in columns}}
+        facts = result.tables.get("region_facts", {})
+        if "population" in facts and job.parameters_of(scenario):  # which may have moved it
+            record["columns"]["baseline_population"] = facts["population"].to_numpy()
         kept = (
             "solver",
             "residual",
