@@ -66,7 +66,7 @@ class MixedEquilibrium:
     _controls: Controls
     _band: Limits
     _mixtures: tuple[Mixture, ...]  # for every player, over all of its rates
-    _draws: Draws
+    draws: Draws
 
     def strategy(self, player: Hashable) -> pd.DataFrame:
         """A row for each point of the player's support: its rates, and their `probability`."""
@@ -81,11 +81,11 @@ class MixedEquilibrium:
     def mean(self, expression: Test | str) -> Value:
         """The expected value of a name or an expression. That of a test is its probability."""
         is_plain = isinstance(expression, str | Expr | int | float)
-        found = self._draws.model.expression_of(expression) if is_plain else truth(expression)  # type: ignore[arg-type]
+        found = self.draws.model.expression_of(expression) if is_plain else truth(expression)  # type: ignore[arg-type]
         if isinstance(found, Sparse) and len(found.sets) > 1:
             found = found.stored
         name = found.name if isinstance(found, Symbol) else None
-        return to_pandas(name, found.free, self._draws.mean(found))
+        return to_pandas(name, found.free, self.draws.mean(found))
 
     __getitem__ = mean
     __iter__ = refusal("A mixed equilibrium is read by `strategy(player)`, or by `mean(wage)`.")
@@ -93,7 +93,7 @@ class MixedEquilibrium:
     @property
     def is_pure(self) -> bool:
         """Whether every player has one choice."""
-        return len(self._draws.chances) == 1
+        return len(self.draws.chances) == 1
 
     @property
     def supports(self) -> pd.DataFrame:

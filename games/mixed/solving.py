@@ -114,5 +114,5 @@ def _result(
         _controls=game.controls,
         _band=game.band,
         _mixtures=tuple(mixtures),
-        _draws=draws,
+        draws=draws,
     )
