@@ -2,7 +2,7 @@
 
 Newton's method alone is not sure to reach one. So each player's payoff gains a multiple of the
 logarithms of its probabilities, and the equilibrium is followed as that barrier vanishes (Harsanyi,
-1975). The path starts at a prior, and keeps any symmetry that the game and the prior share.
+1975). The path starts at a prior, and players who are alike get the same strategy.
 """
 
 from __future__ import annotations
@@ -43,12 +43,19 @@ class FiniteGame(Problem):
         self.places = [slice(*ends[k : k + 2]) for k in range(len(priors))]
         self.count = int(ends[-1])
         self.owner = np.repeat(np.arange(len(priors)), np.diff(ends))
-        self.start = np.concatenate([*priors, np.zeros(len(priors))])
+        twins = _twins(self.tables)
+        alike = [np.arange(ends[k], ends[k + 1]) for k in twins]
+        self._alike = np.concatenate([*alike, self.count + twins])
+        self.start = self.symmetric(np.concatenate([*priors, np.zeros(len(priors))]))
         self.work = len(self.start)
         self.is_equation = np.arange(self.work) >= self.count
         self.lower = np.where(self.is_equation, -np.inf, 0.0)
         self.upper = np.full(self.work, np.inf)
         self.positive, self.typical = np.zeros(self.work, dtype=bool), np.ones(self.work)
+
+    def symmetric(self, x: Array) -> Array:
+        """With the mean for players who are alike. Rounding would part them where paths fork."""
+        return np.bincount(self._alike, x)[self._alike] / np.bincount(self._alike)[self._alike]
 
     def split(self, x: Array) -> list[Array]:
         return [x[place] for place in self.places]
@@ -90,7 +97,7 @@ def solve_finite(tables: Sequence[Array], priors: Sequence[Array], run: Run) -> 
     near = _follow(game, _LAST_BARRIER, run)
     x, residual = finish(game, near, 1e-13)
     # A path that stalls still gives mixtures, which the verifier judges and the next round mends.
-    return _played(game, x, 1e-9) if residual <= _ACCEPTED else _played(game, near)
+    return _played(game, game.symmetric(x), 1e-9) if residual <= _ACCEPTED else _played(game, near)
 
 
 def solve_roughly(
@@ -111,9 +118,23 @@ def _played(game: FiniteGame, x: Array, least: float = _FADED) -> list[Array]:
     return [each / each.sum() for each in played]
 
 
+def _twins(tables: Sequence[Array]) -> Array:
+    """For each player, the first with whom it could change places without changing the game."""
+
+    def are_alike(k: int, j: int) -> bool:
+        order = [{k: j, j: k}.get(each, each) for each in range(len(tables))]
+        return tables[0].shape[k] == tables[0].shape[j] and all(
+            np.abs(tables[each].swapaxes(k, j) - table).max() < 1e-9
+            for each, table in zip(order, tables, strict=True)
+        )
+
+    every = range(len(tables))
+    return np.array([next((j for j in range(k) if are_alike(k, j)), k) for k in every])
+
+
 def _spread(table: Array) -> float:
     """A range of the payoffs that a pole at the edge of a band does not inflate."""
-    low, high = np.quantile(table.ravel()[:: 1 + table.size // 10_007], [0.1, 0.9])
+    low, high = np.quantile(table, [0.1, 0.9])
     return float(max(high - low, 1e-6 * np.ptp(table)) or 1.0)
 
 
@@ -162,7 +183,9 @@ def _corrected(game: FiniteGame, point: Array, heading: Array) -> tuple[Array, A
         if not size < longest:
             return None
         point, longest = point + step * np.where(is_relative, point, 1.0), size
+        point[:-1] = game.symmetric(point[:-1])
         if size < 0.05:
+            tangent[:-1] = game.symmetric(tangent[:-1])
             tangent = tangent / np.abs(tangent[is_relative]).max()
             lengths = np.linalg.norm(tangent[is_relative]) * np.linalg.norm(heading)
             # A sharp turn may be a jump to another part of the path.

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
 from tiebout.games.controls import Limits
-from tiebout.games.mixed.strategies import Mixture, draws_of
+from tiebout.games.mixed.strategies import draws_of
 from tiebout.types import Array
 
 _APART = 1e-9  # in sizes of the rates: nearer points count as one
@@ -26,10 +26,14 @@ _UNINFORMED = 0.02  # the share of a prior that is spread over all points
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`points` has a row of rates for each point. Those that `stay` are never dropped."""
+    """`points` has a row of rates for each point. Those that `stay` are not dropped.
+
+    A point that `is_pinned` is the edge of a band or a reply, and is not moved either.
+    """
 
     points: Array
     stay: Array
+    is_pinned: Array
     sizes: Array
 
     @staticmethod
@@ -42,7 +46,8 @@ class Mesh:
             is_apart = np.abs(even[:, None] - edges).min(1) > _APART * np.ptp(even)
             axes.append(np.union1d(even[is_apart], edges)[:, None])
         points = draws_of(axes)
-        return Mesh(points, np.ones(len(points), dtype=bool), np.ptp(points, axis=0))
+        is_edge = np.isin(points, windows).any(1)
+        return Mesh(points, np.ones(len(points), dtype=bool), is_edge, np.ptp(points, axis=0))
 
     @cached_property
     def edges(self) -> Array:
@@ -61,32 +66,45 @@ class Mesh:
         return Grid(self.points[inside], edges, in_mesh, self.sizes)
 
     def refined(self, played: Array, parts: Array, more: Array) -> Mesh:
-        """With each edge cut into `parts`, and `more` points.
+        """With each edge cut into `parts`, unless that is zero, and with `more` points.
 
+        Where edges that need a fraction of parts follow each other, their points are spaced anew.
         Points that were never `played`, and are not beside one that is, are dropped.
         """
-        added = np.vstack([more, self._cuts(parts)])
-        tree = KDTree(self.points / self.sizes)
         is_played = np.zeros(len(self.points), dtype=bool)
-        is_played[tree.query(played / self.sizes)[1]] = True
+        is_played[KDTree(self.points / self.sizes).query(played / self.sizes)[1]] = True
         stay = self.stay | is_played
         kept = stay.copy()
         kept[self.edges[is_played[self.edges].any(1)]] = True
+        fractions = np.bincount(self.edges[parts % 1 > 0].ravel(), minlength=len(self.points))
+        is_moved = (fractions == 2) & ~self.is_pinned
+        kept &= ~is_moved
+        added = np.vstack([more, self._cuts(parts, is_moved)])
+
         scaled = np.vstack([self.points[kept], added]) / self.sizes
         is_new = np.ones(len(scaled), dtype=bool)
         is_new[KDTree(scaled).query_pairs(_APART, output_type="ndarray")[:, 1]] = False
-        added = added[is_new[kept.sum() :]]
-        stay = np.append(stay[kept], np.zeros(len(added), dtype=bool))
-        return Mesh(np.vstack([self.points[kept], added]), stay, self.sizes)
+        new = np.flatnonzero(is_new[kept.sum() :])
+        return Mesh(
+            np.vstack([self.points[kept], added[new]]),
+            np.append(stay[kept], np.zeros(len(new), dtype=bool)),
+            np.append(self.is_pinned[kept], new < len(more)),
+            self.sizes,
+        )
 
-    def _cuts(self, parts: Array) -> Array:
-        edge = np.repeat(np.arange(len(parts)), parts - 1)
-        shares = (1 + np.arange(len(edge)) - np.searchsorted(edge, edge)) / parts[edge]
-        one, other = self.points[self.edges[edge].T]
-        # Sums of short binary fractions are exact, so a model that adds rates still sees ties.
-        unit = 2.0 ** np.floor(np.log2(self.sizes) - _BITS)
-        cuts = np.round((one + shares[:, None] * (other - one)) / unit) * unit
-        return np.where(one == other, one, cuts)
+    def _cuts(self, parts: Array, is_moved: Array) -> Array:
+        """Points that share out the parts of each edge, or of each run joined by moved points."""
+        found = [np.empty((0, len(self.sizes)))]
+        cut = np.flatnonzero(parts)
+        for run in np.split(cut, np.flatnonzero(~is_moved[self.edges[cut, 0]]))[1:]:
+            along = np.append(0, np.cumsum(parts[run]))
+            wanted = np.linspace(0, along[-1], int(np.ceil(along[-1])) + 1)[1:-1]
+            corners = self.points[np.append(self.edges[run[0], 0], self.edges[run, 1])]
+            cuts = np.column_stack([np.interp(wanted, along, each) for each in corners.T])
+            # Sums of short binary fractions are exact, so a model that adds rates still sees ties.
+            unit = 2.0 ** np.floor(np.log2(self.sizes) - _BITS)
+            found.append(np.where(corners[0] == corners[-1], cuts, np.round(cuts / unit) * unit))
+        return np.vstack(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,14 +123,25 @@ class Grid:
         """Which edges have an end in the mask `chosen`."""
         return np.asarray(chosen[self.edges].any(1))
 
-    def prior(self, last: Mixture) -> Array:
-        """An earlier mixture, spread to its neighbours. It keeps to the same equilibrium."""
+    def prior(self, last: Grid, chances: Array) -> Array:
+        """The `chances` on the `last` grid, spread over this one. They keep to one equilibrium."""
         count = len(self.points)
-        mass = np.bincount(self.nearest(last.rates), last.probability, count)
+        if self.points.shape[1] == 1:  # each point stands for the rates that are nearest to it
+            (old, before), (new, after) = last._cells(), self._cells()
+            mass = np.empty(count)
+            mass[new] = np.diff(np.interp(after, before, np.append(0, np.cumsum(chances[old]))))
+        else:
+            mass = np.bincount(self.nearest(last.points), chances, count)
         one, other = self.edges.T
         share = mass / np.bincount(self.edges.ravel(), minlength=count).clip(1)
         mass += np.bincount(one, share[other], count) + np.bincount(other, share[one], count)
         return np.asarray((1 - _UNINFORMED) * mass / mass.sum() + _UNINFORMED / count)
+
+    def _cells(self) -> tuple[Array, Array]:
+        """The order of points on a line, and the ends of the intervals around them."""
+        order = np.argsort(self.points[:, 0])
+        rates = self.points[order, 0]
+        return order, np.concatenate([rates[:1], (rates[1:] + rates[:-1]) / 2, rates[-1:]])
 
     def clusters(self, played: Array) -> list[Array]:
         """The points in the mask `played`, in groups of neighbours."""

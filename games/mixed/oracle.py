@@ -156,7 +156,7 @@ class Oracle:
         meshes = {}
         for rates, mesh in self._meshes.items():
             sharing = [k for k, each in enumerate(self._rates) if each == rates]
-            replies, cuts = np.empty((0, rates)), np.ones(len(mesh.edges), dtype=int)
+            replies, cuts = np.empty((0, rates)), np.zeros(len(mesh.edges))
             for k in sharing:
                 grid, own = latest.grids[k], parts[k]
                 if judged and judged.gains[k] > judged.noise[k]:

@@ -17,7 +17,7 @@ from tiebout.types import Array
 
 _FEW = 16  # points for each rate, up to which a support may stand for a few atoms
 _BARRIER = 0.3  # of the tolerance: what a rough solution of the finite game may cost
-_MOST_PARTS = 4  # into which one round cuts an edge
+_FEWEST_PARTS, _MOST_PARTS = 0.7, 4  # into which one round cuts an edge
 _ATOMS = 3  # points of each player that may stay likely however fine the mesh
 
 
@@ -46,7 +46,9 @@ class Round:
         """The same round with its exact equilibrium, in which an atom is one point."""
         if not self.is_rough:
             return self
-        priors = [grid.prior(each) for grid, each in zip(self.grids, self.mixtures, strict=True)]
+        priors = [
+            grid.prior(grid, each) for grid, each in zip(self.grids, self.chances, strict=True)
+        ]
         return replace(self, chances=solve_finite(self.tables, priors, run), is_rough=False)
 
     def stakes(self) -> tuple[Array, Array]:
@@ -59,7 +61,8 @@ class Round:
         """For each player's edges, into how many to cut each, for gains below what is `allowed`.
 
         A rival gains by passing a likely point, in proportion to its probability. And a player's
-        own top may lie inside an edge along which its payoff falls steeply.
+        own top may lie inside an edge along which its payoff falls steeply. The number is zero for
+        an edge that may stay as it is, and a fraction inside an interval that is played.
         """
         found, weights = [], self._weights(allowed)
         # The coarsest parts go first, so that the mesh is even wherever its growth has to stop.
@@ -69,11 +72,12 @@ class Round:
             beside = grid.touching(chances > 0)
             worth = averaged(self.tables[k], self.chances, [k])
             is_steep = beside & (np.ptp(worth[grid.edges], axis=1) > 4 * allowed[k])
-            ends = weights[k][grid.edges]
-            is_cut = beside if self.is_sparse else is_steep | (ends.max(1) > 1)
-            needed = np.ceil(ends.mean(1)).clip(2, _MOST_PARTS)
-            is_halved = self.is_sparse | (grid.points.shape[1] > 1)
-            found.append(np.where(is_cut, np.where(is_halved, 2, needed), 1).astype(int))
+            needed = weights[k][grid.edges].max(1)
+            parts = np.where(beside if self.is_sparse else is_steep | (needed > 1), 2.0, 0.0)
+            if self.is_rough and grid.points.shape[1] == 1:
+                is_inside = (chances[grid.edges] > 0).all(1) & ~is_steep & (needed <= _MOST_PARTS)
+                parts = np.where(is_inside, needed.clip(_FEWEST_PARTS), parts)
+            found.append(parts)
         return found
 
     def _weights(self, allowed: Array) -> list[Array]:
@@ -109,7 +113,7 @@ def play_first(payoffs: Payoffs, grids: Sequence[Grid]) -> Round:
 
 def play_next(payoffs: Payoffs, grids: Sequence[Grid], last: Round, tolerances: Array) -> Round:
     tables, run = _tables(payoffs, grids, last.mixtures), payoffs.game.run
-    priors = [grid.prior(each) for grid, each in zip(grids, last.mixtures, strict=True)]
+    priors = list(map(Grid.prior, grids, last.grids, last.chances))
     if last.is_sparse:
         return Round(grids, tables, solve_finite(tables, priors, run))
     return Round(grids, tables, solve_roughly(tables, priors, _BARRIER * tolerances, run), True)

@@ -18,7 +18,8 @@ _FIRST_PROFILES = 1e5
 _MOST_PROFILES = 1.2e7  # combinations of rates in a table
 _MOST_UNKNOWNS = 5e7  # over all those combinations
 _MOST_POINTS = 1600  # over all players, whose probabilities are solved for with dense matrices
-_QUICK = 0.2  # of those limits
+_QUICK = 0.3  # of the limit on combinations
+_QUICK_POINTS = 700
 
 
 def require_small(model: Model, controls: Controls, band: Limits) -> int:
@@ -57,7 +58,7 @@ def is_affordable(game: BandedGame, counts: Sequence[int]) -> bool:
 def is_quick(game: BandedGame, counts: Sequence[int]) -> bool:
     """Whether it takes no more than seconds."""
     limit = min(_MOST_PROFILES, _MOST_UNKNOWNS / max(_unknowns(game.model), 1))
-    return math.prod(counts) <= _QUICK * limit and sum(counts) ** 2 <= _QUICK * _MOST_POINTS**2
+    return math.prod(counts) <= _QUICK * limit and sum(counts) <= _QUICK_POINTS
 
 
 def _unknowns(model: Model) -> int:

@@ -111,6 +111,11 @@ def _refuse_plain_mistakes(args: Namespace) -> None:
     for flag, needs in (("by", "bands"), ("within", "leader")):
         if getattr(args, flag, None) and not getattr(args, needs):
             raise InputError(f"--{flag} goes with --{needs}. Add that, or drop --{flag}.")
+    if getattr(args, "mixed", False) and args.command == "nash" and (args.error or args.estimates):
+        raise InputError(
+            "Mixed strategies are too rough to differentiate for standard errors. Draw the "
+            "parameters instead, with sweep --mixed --draw."
+        )
     limits = ("minimum", "maximum", "bands", "freeze", "leader", "rate", "neutral")
     if getattr(args, "instrument", None) and not any(getattr(args, n, None) for n in limits):
         remark("--instrument has no effect without a band, such as --min or --freeze.")
@@ -165,6 +170,7 @@ def _question(study: Study, args: Namespace) -> Callable[[Solver], Result]:
         )
     if args.command == "nash":
         given |= {name: getattr(args, name) for name in ("policy", "method", "starts")}
+        given |= _mixing(args)
     if args.command == "optimize":
         given |= {
             "leader": args.leader,
@@ -174,6 +180,12 @@ def _question(study: Study, args: Namespace) -> Callable[[Solver], Result]:
         }
         given["coalition"] = _items(args.coalition) or None
     return lambda solver: getattr(study, args.command)(*bands, **given, solver=solver)
+
+
+def _mixing(args: Namespace) -> dict[str, Any]:
+    """Nothing unless asked for, since a user's own study may not take these."""
+    given = {"mixed": args.mixed, "gain_tolerance": args.gain_tolerance}
+    return given if args.mixed or args.gain_tolerance is not None else {}
 
 
 def _as_agreement(study: Study, result: Result, args: Namespace, solver: Solver) -> Result:
@@ -268,6 +280,7 @@ def _sweep(args: Namespace) -> str:
         parameters=parameters,
         shocks={key: _values(key, text) for key, text in _shocks(args).items()},
         baseline=args.baseline,
+        **_mixing(args),
         solver=_solver(args),
         **{name: getattr(args, name) for name in ("draws", "seed", "workers", "cluster", "out")},
     )

@@ -200,8 +200,19 @@ def _add_nash(sub: argparse.ArgumentParser) -> None:
         "--starts", type=int, default=1, metavar="N", help="list the equilibria from N starts"
     )
     sub.add_argument("--method", choices=["conditions", "best-response"], default="conditions")
+    _add_mixed(sub)
     _add_band(sub)
     _add_constraints(sub)
+
+
+def _add_mixed(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--mixed", action="store_true", help="let governments draw rates at random")
+    sub.add_argument(
+        "--gain-tolerance",
+        type=float,
+        metavar="PAYOFF",
+        help="with --mixed, the most that a deviation may gain",
+    )
 
 
 def _add_harmonize(sub: argparse.ArgumentParser) -> None:
@@ -241,6 +252,7 @@ def _add_sweep(sub: argparse.ArgumentParser) -> None:
     sub.epilog = (
         "VALUES are a list such as 1%,2%, or START:STOP:STEP. Rerun with one --out to resume."
     )
+    _add_mixed(sub)
     group = sub.add_argument_group("scenarios")
     group.add_argument(
         "--command",

@@ -37,6 +37,7 @@ _CHECKS = {
     "curvature": ", as a local equilibrium: large changes in a government's rates were not tried",
     "sample": ", as a local equilibrium: large changes were tried for a sample of governments only",
     "search": ", as a Nash equilibrium: a search found no better rates for any government",
+    "mixed": ", with strategies that may be mixed: figures are means over governments' draws",
 }
 
 

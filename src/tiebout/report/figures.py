@@ -22,6 +22,7 @@ from tiebout.report.quantities import Quantity, small, with_unit, written
 from tiebout.report.result_view import ResultView
 from tiebout.report.row_charts import Ranges, Stacks
 from tiebout.report.scenarios import Scenarios
+from tiebout.report.strategies import strategy_charts
 from tiebout.report.style import new_figure
 from tiebout.report.summary import Reportable
 
@@ -43,6 +44,7 @@ def all_figures(result: Reportable) -> dict[str, Figure]:
         "distribution": charts.distribution(view),
         **charts.policy_charts(view),
         **charts.table_charts(view),
+        **strategy_charts(view),
         **part_charts(view),
         **error_charts(view),
     }

@@ -19,6 +19,7 @@ from tiebout.report.parts import parts_section
 from tiebout.report.quantities import Quantity, capital, in_full, small, with_unit, written
 from tiebout.report.result_view import ResultView
 from tiebout.report.side_by_side import comparison_section, side_by_side
+from tiebout.report.strategies import strategy_charts
 from tiebout.report.summary import Reportable
 from tiebout.report.svg import draw
 from tiebout.report.sweep_page import sweep_sections
@@ -84,7 +85,8 @@ def _sections(view: ResultView) -> tuple[Content, list[str]]:
     parts.insert(0 if view.summary["command"] == "optimize" else 2, policy)
     table = explorer.table(None if explorer.has_a_chart else panel)
     parts += [parts_section(view), errors_section(view)]
-    return (_agreement(view), parts, table), [column.name for column in explorer.columns]
+    mixing = section("How governments mix their rates", _charts(strategy_charts(view).values()))
+    return (_agreement(view), mixing, parts, table), [column.name for column in explorer.columns]
 
 
 def _agreement(view: ResultView) -> Html:

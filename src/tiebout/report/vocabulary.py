@@ -215,6 +215,19 @@ _OF_AGREEMENTS = {
     ),
 }
 
+_OF_MIXING = {
+    "governments_that_mix": Quantity(
+        "Governments that mix", "", "Those that draw their rates at random.", "count"
+    ),
+    "gain_from_deviating": Quantity(
+        "Gain from deviating", _PAYOFF, "The most that it could add to its expected payoff."
+    ),
+    "largest_gain_from_deviating": Quantity(
+        "Largest gain from deviating", _PAYOFF, "How far the strategies are from an equilibrium."
+    ),
+}
+_OF_STRATEGIES = {"probability": Quantity("Probability", "", "Of drawing these rates.", "percent")}
+
 _OF_SOLVES = {
     "iterations": Quantity("Iterations", "", "The solver's steps.", "count"),
     "residual": Quantity("Residual", "", "The largest relative gap in any equation."),
@@ -252,6 +265,15 @@ OF_TABLES: dict[str, dict[str, Quantity]] = {
         "upper": Quantity("Upper end", "in the quantity's units", "2.5% of draws lie above it."),
     },
     "solvers": _OF_SOLVES,
+    "strategies": _OF_STRATEGIES,
+    "strategies_before": _OF_STRATEGIES,
+    "supports": {
+        "lowest": Quantity("Lowest rate", "", "The lowest that it may draw.", "percent"),
+        "mean": Quantity("Mean rate", "", "Over its draws.", "percent"),
+        "highest": Quantity("Highest rate", "", "The highest that it may draw.", "percent"),
+        "at_minimum": Quantity("Chance of the minimum", "", "Of drawing that rate.", "percent"),
+        "at_maximum": Quantity("Chance of the maximum", "", "Of drawing that rate.", "percent"),
+    },
     "sweep": _OF_SOLVES,
 }
 
@@ -266,6 +288,7 @@ _MEAN_RESPONSES = {
 }
 
 VOCABULARY = _OF_RATES | _OF_OPTIMA | _OF_NETWORKS | _MEAN_RESPONSES | _OF_SWEEPS | _OF_AGREEMENTS
+VOCABULARY |= _OF_MIXING
 
 # What a result leads with, before the study's own headline.
 LEADING = (
@@ -292,4 +315,7 @@ TABLES = {
     "lower_tier": "The lower tier's rates, and their limits",
     "reactions": "Responses and influence, by rate",
     "solvers": "The solvers, compared",
+    "strategies": "The rates that each government draws, and their probabilities",
+    "strategies_before": "The same at the baseline",
+    "supports": "The range of each rate",
 }

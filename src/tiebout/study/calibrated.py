@@ -61,6 +61,7 @@ class Calibrated:
     charts: ClassVar[Mapping[str, Chart]] = {}  # by the name of the table that each draws
     compared: tuple[str, ...] = ()  # further outcomes to report with nobody reacting
     reports_no_reaction: ClassVar[bool] = True  # whether a band is also solved with nobody reacting
+    reports_means: ClassVar[bool] = False  # whether `outcomes` can be those of mixed strategies
     largest_rate: ClassVar[float] = 1.0  # a rate above this is probably a percentage
 
     # Set by `build`. The model's own values must be an equilibrium.

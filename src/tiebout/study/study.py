@@ -26,7 +26,7 @@ from tiebout.inference.uncertainty import Errors, Estimates
 from tiebout.progress import logger
 from tiebout.solvers import Solution, Solver, solve
 from tiebout.study.calibrated import Calibrated
-from tiebout.study.commands import agreements, decomposing, optima, propagating, questions
+from tiebout.study.commands import agreements, decomposing, mixing, optima, propagating, questions
 from tiebout.study.inputs import baselines, policies, requests, warnings
 from tiebout.study.inputs.shocks import Shocks, shocked_values
 from tiebout.study.results import describing, notebook
@@ -87,11 +87,19 @@ class Study(Calibrated):
         starts: int = 1,
         solver: str | Solver = "auto",
         start: Solution | None = None,
+        mixed: bool = False,
+        gain_tolerance: float | None = None,
     ) -> Result:
         """Governments' equilibrium within a band, beside the same reform with nobody reacting.
 
         With several `starts`, the distinct equilibria are listed and the first is described.
+        If `mixed`, they may draw their rates at random, and outcomes are expected ones.
+        `gain_tolerance` is then the tolerance of `Game.mixed`.
         """
+        if mixed or gain_tolerance is not None:
+            mixing.require_plain(mixed, constraints, method, starts)
+            limits = [*bands, *self.make_bands(minimum, maximum, frozen, by, instrument)]
+            return mixing.mixed_nash(self, limits, policy, gain_tolerance, solver)
         return questions.nash(
             self,
             bands,

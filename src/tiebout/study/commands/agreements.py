@@ -29,6 +29,8 @@ def as_agreement(
     game, began = study.require_game(), time.perf_counter()
     if result.solution is None:
         raise InputError("A reopened result has no live solution. Ask its question again.")
+    if result.summary.get("check") == "mixed":
+        raise InputError("Mixed strategies name no rates to agree on. Ask without them.")
     changes = study.read_changes(policy, None)
     found = game.agreement(result.solution, *bands, changes=changes, solver=solver)
     players, table = found.table.replace(np.inf, np.nan), result.table

@@ -44,6 +44,11 @@ def rebased(study: _Study, baseline: Baseline) -> _Study:
         logger.info("solving the unreformed game, for the baseline")
         return study.with_baseline(study.require_game().nash(), called=NASH)
     saved = baseline if isinstance(baseline, Result) else open_baseline(baseline)
+    if "strategies" in saved.tables and saved.tables["strategies"]["probability"].min() < 1:
+        raise InputError(
+            "That result has mixed strategies, and a baseline is one set of rates. Drop it: a "
+            "reform with mixed strategies is measured from the unreformed mixed equilibrium."
+        )
     study = _under_settings_of(study, saved)
     called = f"an earlier result ({saved.summary['question']})"
     solution, notes = _solved_again(study, saved), list(study.notes)

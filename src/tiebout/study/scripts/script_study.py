@@ -24,6 +24,7 @@ from tiebout.report.glossary import Glossary
 from tiebout.solvers import Solution, Solver, solve
 from tiebout.study.inputs.baselines import NASH, Baseline
 from tiebout.study.parameters import Parameter
+from tiebout.study.results.expected import Expected, expected
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import plain
 from tiebout.study.results.wording import Quantity
@@ -77,6 +78,7 @@ class OwnStudy(Study):
     equilibrium, unless another baseline was chosen.
     """
 
+    reports_means = True
     _source: ClassVar[Model | Game]
     _folder: ClassVar[Path | None] = None
     _objective: ClassVar[Expr | None] = None
@@ -107,7 +109,7 @@ class OwnStudy(Study):
         given = (
             None if any(map(model.lacks_value, source.controls)) else self._at_given(source, model)
         )
-        first = given or source.replace(model=model).nash()
+        first = given or self._first_equilibrium(source, model)
         self._begin(first, source.payoff)
         self.game = source.replace(model=self.model)
         self.regions = source.players.base if model.reporting.regions is None else self.regions
@@ -115,6 +117,16 @@ class OwnStudy(Study):
             self._unreformed.append(first)
             self._has_given = False
             self.wording = replace(self.wording, baseline=NASH)
+
+    def _first_equilibrium(self, source: Game, model: Model) -> Solution:
+        """The Nash equilibrium. A game that has none may yet be asked for a mixed one."""
+        try:
+            return source.replace(model=model).nash()
+        except NotSolved:
+            if not any(map(model.lacks_value, source.controls)):
+                raise
+        self.wording = replace(self.wording, baseline="rates midway between their bounds")
+        return solve(model)
 
     def _at_given(self, source: Game, model: Model) -> Solution | None:
         """The equilibrium at the given rates, if there is one in which players have payoffs."""
@@ -136,6 +148,7 @@ class OwnStudy(Study):
         self._has_given = True  # whether there are given rates to measure from
         self._is_chosen = False  # whether the baseline stands, whatever the question
         self._unreformed: list[Equilibrium] = []  # shared with copies, so that it is solved once
+        self._mixed: dict[float | None, Expected] = {}  # likewise, by tolerance
         first = next((each for each in self.model.names.values() if isinstance(each, Set)), None)
         stated = self.model.reporting.regions
         self.regions = (stated or first or Set("region", ["all"])).base
@@ -276,11 +289,26 @@ class OwnStudy(Study):
         other.wording = replace(other.wording, baseline=NASH)
         return other
 
+    def _from_mixed(self, solver: str | Solver, tolerance: float | None) -> Self:
+        """As `_from_nash`, for a reform of the game in mixed strategies."""
+        if self._is_chosen or self.game is None:
+            return self
+        if tolerance not in self._mixed:
+            logger.info("solving the unreformed game, for the baseline")
+            self._mixed[tolerance] = expected(self.game.mixed(tolerance=tolerance, solver=solver))
+        other = self.measured_from(self._mixed[tolerance])
+        other.wording = replace(other.wording, baseline="the unreformed equilibrium")
+        return other
+
     def nash(self, *bands: Band, **options: Any) -> Result:
         Study.require_game(self)
         limits = [getattr(band, side, None) for band in bands for side in ("minimum", "maximum")]
         limits += [options.get(name) for name in ("minimum", "maximum", "policy")]
         is_reform = any(each is not None for each in limits) or bool(self.shocks)
+        if options.get("mixed"):
+            self._require_players("mixed equilibrium")
+            asked = options.get("solver", "auto"), options.get("gain_tolerance")
+            return Study.nash(self._from_mixed(*asked) if is_reform else self, *bands, **options)
         if is_reform or options.get("constraints", ()) not in ((), []):
             how = {k: options[k] for k in ("solver", "verify", "method") if k in options}
             return Study.nash(self._from_nash(**how), *bands, **options)

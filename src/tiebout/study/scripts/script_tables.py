@@ -13,13 +13,13 @@ from tiebout.algebra import Expr, Model, Set, Symbol, total
 from tiebout.algebra.derived import Contraction, Formula
 from tiebout.algebra.expressions import Op, Ref, as_expr, member
 from tiebout.algebra.labelled import index_of, relative_change
-from tiebout.algebra.model import array_value
 from tiebout.algebra.pattern import Data
 from tiebout.algebra.subsets import Sparse
 from tiebout.algebra.tuples import Tuples
 from tiebout.algebra.undefined import why_blank
 from tiebout.report.quantities import small
 from tiebout.solvers import Solution
+from tiebout.study.results.expected import array_in
 from tiebout.study.results.wording import Quantity
 from tiebout.types import Array, Numbers
 
@@ -104,9 +104,9 @@ def table_over(sets: tuple[Set, ...], solution: Solution, baseline: Solution) ->
         if _bases(symbol.sets) != _bases(sets):
             continue
         name = name_of(symbol, solution.model)
-        levels[name] = new = np.ravel(array_value(symbol, solution.model.values))
+        levels[name] = new = np.ravel(array_in(solution, symbol))
         if symbol.name in baseline.model and _is_in(symbol, baseline.model):
-            old = np.ravel(array_value(symbol, baseline.model.values))
+            old = np.ravel(array_in(baseline, symbol))
             is_rate = symbol.kind == "instrument"
             changes |= {f"{name}_before": old} if is_rate else _compared(name, symbol, new, old)
     return pd.DataFrame(levels | changes, index=index_of(sets))
@@ -208,7 +208,7 @@ def headline_of(regions: Set, people: Array | None, model: Model, *more: Model) 
 
 def number_of(scalar: Expr, solution: Solution) -> float:
     """Blank where reading the solution would raise, so that one number does not sink a result."""
-    return float(array_value(scalar, solution.model.values))
+    return float(array_in(solution, scalar))
 
 
 def numbers_of(scalars: dict[str, Expr], solution: Solution, baseline: Solution) -> Numbers:
@@ -219,7 +219,7 @@ def numbers_of(scalars: dict[str, Expr], solution: Solution, baseline: Solution)
         found = _compared(name, expression, new, old)
         # Terms of both signs may cancel, as net exports do, and leave only rounding.
         terms = expression.of if isinstance(expression, _Aggregate) else None
-        cancels = terms is not None and np.min(array_value(terms, baseline.model.values)) < 0
+        cancels = terms is not None and np.min(array_in(baseline, terms)) < 0
         if cancels or _has_no_scale(expression, old) or _is_zero(old, new):
             found = {f"{name}_difference": difference(new, old)}
         numbers |= {key: float(value) for key, value in found.items()}

@@ -30,6 +30,7 @@ from tiebout.errors import InputError, SolveError, TieboutWarning, unknown_choic
 from tiebout.games import Game
 from tiebout.progress import logger
 from tiebout.solvers import Solver
+from tiebout.study.commands.mixing import swept_options
 from tiebout.study.inputs.baselines import NAMED, open_baseline
 from tiebout.study.inputs.requests import read_rate
 from tiebout.study.inputs.shocks import SWEPT
@@ -86,6 +87,8 @@ def sweep(
     cluster: str | None = None,
     out: str | os.PathLike[str] | None = None,
     encoding: str | None = None,
+    mixed: bool = False,
+    gain_tolerance: float | None = None,
 ) -> Result:
     """Run `command` for every combination in `over`, and for each of `draws` seeded draws.
 
@@ -97,7 +100,8 @@ def sweep(
 
     A parameter in `over` moves the baseline with it. One in `shocks`, keyed as for `Study.shocked`,
     moves against an unmoved baseline; draw it as "shock:NAME". `baseline` is "given", "nash" or
-    the folder of a saved result. `encoding` is as for `load`.
+    the folder of a saved result. `encoding` is as for `load`. `mixed` and `gain_tolerance` are
+    as for `Study.nash`.
     """
     began, laws, earlier = time.perf_counter(), laws_of(draw), current_notes()
     is_random = bool(laws) and not isinstance(draw, pd.DataFrame)
@@ -109,7 +113,8 @@ def sweep(
     require_few_enough(grid, count)
     with listening() as heard, using_encoding(encoding):  # a script may read its data now
         kind, encoding = study_class(model, data), stated_encoding()
-    command = command or _usual_command({*grid, *laws}, kind.usual_command)
+    command = command or _usual_command({*grid, *laws}, "nash" if mixed else kind.usual_command)
+    mixing = swept_options(command, mixed, gain_tolerance)
     if command not in ARGUMENTS:
         raise InputError(unknown_choice("command to sweep", command, ARGUMENTS))
     for name in (name for name in (*grid, *laws) if not name.startswith(SWEPT)):
@@ -158,6 +163,7 @@ def sweep(
         settings,
         baseline,
         encoding,
+        mixing,
     )
     identity = {
         "format": FORMAT,
@@ -166,6 +172,7 @@ def sweep(
         "command": command,
         "parameters": fixed,
         "choice_of_baseline": measured,
+        "kind_of_strategy": mixing or None,
     }
     every = expand(grid, drawn_values(draw, draws, seed))
     scenarios = list({name_of(each): each for each in every}.values())

@@ -97,6 +97,7 @@ class Job:
     solver: Solver
     baseline: Any = None
     encoding: str | None = None
+    mixing: Mapping[str, Any] = field(default_factory=dict)  # what `nash` is told of strategies
 
     def parameters_of(self, scenario: Scenario) -> dict[str, Any]:
         own = {k: v for k, v in scenario.items() if k not in (*ARGUMENTS[self.command], "draw")}
@@ -208,7 +209,7 @@ def _ask(study: Study, job: Job, scenario: Scenario, start: Solution | None) -> 
         if region is not None:
             members = study.find_members(study.require_game().players, [region])
             given |= {side: pd.Series(given[side], members) for side in RATES if side in given}
-        return study.nash(**given, solver=job.solver, start=start)
+        return study.nash(**given, **job.mixing, solver=job.solver, start=start)
     return (study.harmonize if job.command == "harmonize" else study.optimize)(
         **given, solver=job.solver
     )
