@@ -9,9 +9,9 @@ import pandas as pd
 
 from tiebout.errors import InputError, unknown_choice
 from tiebout.latex import latex_text
-from tiebout.report.quantities import heading_unit, in_brackets, in_full, written
+from tiebout.report.quantities import heading_unit, in_full, in_parentheses, written
 from tiebout.report.result_view import ResultView
-from tiebout.report.side_by_side import IN_BRACKETS, compared_numbers, has_errors, side_by_side
+from tiebout.report.side_by_side import IN_PARENTHESES, compared_numbers, has_errors, side_by_side
 from tiebout.report.summary import Reportable
 from tiebout.report.tables import flat
 from tiebout.report.text import number_rows
@@ -74,7 +74,7 @@ def _line(row: _Row) -> str:
 def _of_scenarios(view: ResultView, chosen: list[str] | None, digits: int | None) -> _Tabular:
     cells = side_by_side(view, chosen, digits)
     quantities = (view.glossary[name] for name in compared_numbers(view, chosen))
-    notes = [IN_BRACKETS] * has_errors(cells)
+    notes = [IN_PARENTHESES] * has_errors(cells)
     notes += [f"{each.label}: {each.definition}" for each in quantities if each.definition]
     alignment = "l" + "r" * (cells.shape[1] - 1)
     return _Tabular(alignment, [list(cells.columns)], cells.to_numpy().tolist(), notes)
@@ -87,9 +87,9 @@ def _of_numbers(view: ResultView, digits: int | None) -> _Tabular:
         value = in_full(quantity, view.summary["results"][name], digits)
         body.append([label, value, definition])
         if (error := errors.get(name)) is not None:
-            body.append(["", in_brackets(quantity, error, digits), ""])
+            body.append(["", in_parentheses(quantity, error, digits), ""])
     alignment = r"p{0.26\linewidth}p{0.24\linewidth}p{0.38\linewidth}"
-    return _Tabular(alignment, [list(rows.columns)], body, [IN_BRACKETS] * bool(errors))
+    return _Tabular(alignment, [list(rows.columns)], body, [IN_PARENTHESES] * bool(errors))
 
 
 def _of_table(
@@ -112,14 +112,16 @@ def _of_table(
         [written(q, v, digits) for v in frame.iloc[:, k].tolist()] for k, q in enumerate(quantities)
     ]
     under = [
-        [in_brackets(q, v, digits) for v in whole[errors[n]]] if n in errors else [""] * len(frame)
+        [in_parentheses(q, v, digits) for v in whole[errors[n]]]
+        if n in errors
+        else [""] * len(frame)
         for n, q in zip(frame, quantities, strict=True)
     ]
     pairs = zip(zip(*values, strict=True), zip(*under, strict=True), strict=True)
     body = [list(row) for above, below in pairs for row in (above, below)[: 1 + any(below)]]
     units = [f"({heading_unit(each)})" * bool(each.unit) for each in quantities]
     header = [[each.label for each in quantities], *[units] * any(units)]
-    notes = [IN_BRACKETS] * bool(errors)
+    notes = [IN_PARENTHESES] * bool(errors)
     notes += [f"{each.label}: {each.definition}" for each in quantities if each.definition]
     alignment = "".join("r" if kind.kind in "fiu" else "l" for kind in frame.dtypes)
     return _Tabular(alignment, header, body, notes)

@@ -75,7 +75,7 @@ def error_of(quantity: Quantity) -> Quantity:
     )
 
 
-def in_brackets(quantity: Quantity, error: float, digits: int | None = None) -> str:
+def in_parentheses(quantity: Quantity, error: float, digits: int | None = None) -> str:
     """A standard error as it stands under its number, or nothing if there is none."""
     return "" if math.isnan(error) else f"({written(error_of(quantity), error, digits)})"
 

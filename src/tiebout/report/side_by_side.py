@@ -7,11 +7,11 @@ import pandas as pd
 from tiebout.errors import InputError, unknown_choice
 from tiebout.report.grids import Field, grids
 from tiebout.report.markup import Html, aside, section
-from tiebout.report.quantities import Quantity, in_brackets, with_unit, written
+from tiebout.report.quantities import Quantity, in_parentheses, with_unit, written
 from tiebout.report.result_view import ResultView
 from tiebout.report.scenarios import NAMED, Scenarios
 
-IN_BRACKETS = "Standard errors are in brackets."
+IN_PARENTHESES = "Standard errors are in parentheses."
 
 
 def compared_numbers(view: ResultView, chosen: list[str] | None = None) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def side_by_side(
         cells = ["" if pd.isna(each) else written(quantity, each, digits) for each in values]
         rows.append([with_unit(quantity), *cells])
         if (errors := stored.get(f"{name}_error")) is not None and errors.notna().any():
-            rows.append(["", *(in_brackets(quantity, each, digits) for each in errors)])
+            rows.append(["", *(in_parentheses(quantity, each, digits) for each in errors)])
     return pd.DataFrame(rows, columns=["", *numbers.index])
 
 
@@ -54,4 +54,4 @@ def comparison_section(view: ResultView) -> Html:
         for k, (name, column) in enumerate(cells.items())
     )
     table = grids([key], fields, sortable=False)
-    return section("Side by side", table, aside(IN_BRACKETS) if has_errors(cells) else None)
+    return section("Side by side", table, aside(IN_PARENTHESES) if has_errors(cells) else None)
