@@ -6,6 +6,7 @@ The economy is solved inside each evaluation, so the problem is as small as the 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,7 @@ from tiebout.games.conduct.stacking import Stack, stack_general
 from tiebout.games.controls import Limits
 from tiebout.progress import Pulse, logger
 from tiebout.solvers.linear.jacobian import Jacobian
+from tiebout.solvers.linear.refinement import Carried
 from tiebout.solvers.problem import ModelProblem, row_scales
 from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.path_following import Tracker
@@ -33,6 +35,9 @@ from tiebout.types import Array
 
 _FEW_PLAYERS = 50  # up to which their own Hessians are cut from the whole Jacobian
 _SLOW = 5e6  # controls times unknowns, beyond which a Jacobian is worth announcing
+_LARGE = 5000  # unknowns, beyond which a Jacobian is kept for rates nearby
+_NEAR = 3e-3  # in sizes of the rates
+_HALVING = 4  # steps within which a kept Jacobian must halve them
 
 
 class GeneralConduct:
@@ -58,10 +63,8 @@ class GeneralConduct:
         """For each quantity, the perceived slope of its holder's entry in every control."""
         more = [each for each in quantities if each is not self.rules.payoff]
         slopes = _Slopes(self.rules, Tracker(self.economy(values, more), run))
-        rows = np.concatenate([slopes.system.rows_of(each) for each in quantities])
-        every = slopes.perceived.transfer(rows, slopes.columns)
-        every, owner = every.reshape(len(quantities), -1, every.shape[1]), self.rules.controls.owner
-        return np.asarray(every[:, owner, np.arange(len(owner))])
+        rows = np.array([slopes.system.rows_of(each) for each in quantities])
+        return slopes.perceived.own_transfer(rows[:, self.rules.controls.owner], slopes.columns)
 
     def problem(self, values: Values, band: Limits, run: Run) -> ReducedProblem:
         return ReducedProblem(self, values, band, run)
@@ -88,7 +91,6 @@ class _Slopes:
             self.perceived = Response(problem, problem.start)
         # In a large game, `weights` would cost several times more than the marginals alone.
         self._is_large = len(rules.controls.players) * len(self.perceived.rows) > _SLOW
-        self._known = np.full(len(self.columns), np.nan)
 
     @cached_property
     def weights(self) -> Array:
@@ -107,16 +109,14 @@ class _Slopes:
             marginals[mine] = slopes[self.columns[mine], owner[mine] - part.start]
         return marginals
 
-    def some_marginals(self, entries: Array) -> Array:
-        """Those of some controls. In a large game, the others are left until they are asked for."""
+    def some_marginals(self, entries: Array, carried: Carried | None = None) -> Array:
+        """Those of some controls. In a large game, what is `carried` makes them quick estimates."""
         if not self._is_large:
             return np.asarray(self.marginals[entries])
-        if len(new := entries[np.isnan(self._known[entries])]):
-            players, place = np.unique(self.rules.controls.owner[new], return_inverse=True)
-            rows = self.system.rows_of(self.rules.lagrangian)[players]
-            slopes = self.perceived.transfer(rows, self.columns[new])
-            self._known[new] = slopes[place, np.arange(len(new))]
-        return np.asarray(self._known[entries])
+        rows = self.system.rows_of(self.rules.lagrangian)[self.rules.controls.owner[entries]]
+        return np.asarray(
+            self.perceived.own_transfer(rows[None], self.columns[entries], carried)[0]
+        )
 
     def moves(self, response: Response, columns: Array, accuracy: float = EXACT) -> Array:
         return response.tangents(units(self.system.n_inputs, columns), accuracy)
@@ -157,6 +157,26 @@ def held_inputs(rules: Rules, system: System) -> Array:
     return held
 
 
+@dataclass
+class _Reused:
+    """Derivatives that are slow to make. They steer steps within a `radius` of their `origin`."""
+
+    matrices: tuple[Array, Array]
+    tangents: Array | None
+    origin: Array
+    radius: Array | float
+    visited: list[Array] = field(default_factory=list)
+
+    def serves_at(self, x: Array) -> bool:
+        return bool((np.abs(x - self.origin) <= self.radius).all())
+
+    def steps_shrink(self, x: Array) -> bool:
+        """Note a step to `x`. Steps that close in on a kink may need several to halve."""
+        self.visited = [*self.visited[-_HALVING:], x.copy()]
+        steps = np.abs(np.diff(self.visited, axis=0)).max(1, initial=0.0)
+        return len(steps) < _HALVING or steps[-1] <= steps[0] / 2
+
+
 class ReducedProblem(NashProblem):
     """The unknowns are the controls that can move, then the prices of shared constraints."""
 
@@ -194,9 +214,8 @@ class ReducedProblem(NashProblem):
         self._at: Array | None = None
         self._slopes: _Slopes | None = None
         self._matrices: tuple[Array, Array] | None = None
-        self._reused: tuple[Array, Array] | None = None  # slow to make, so kept while steps shrink
+        self._reused: _Reused | None = None
         self._tangents: Array | None = None  # how the economy moves with each unknown, at `_at`
-        self._visited: list[Array] = []
 
     def slopes(self, x: Array) -> _Slopes | None:
         """Clear the economy at `x`. None if it has no equilibrium there."""
@@ -236,15 +255,16 @@ class ReducedProblem(NashProblem):
             -slopes.marginals[self.movable], slopes.point.outputs[self.constraint_rows]
         )
 
-    def conditions(self, x: Array, which: Array) -> Array:
-        """The first-order conditions in the mask `which`, which cost less than all `values`."""
-        return -self._cleared(x).some_marginals(self.movable[which])
+    def conditions(self, x: Array, which: Array, carried: Carried) -> Array:
+        """Estimates of the first-order conditions in the mask `which`. `values` are exact."""
+        return -self._cleared(x).some_marginals(self.movable[which], carried)
 
     def _second_order(self, x: Array) -> tuple[Array, Array]:
         """The Jacobian, and the Hessian as the players perceive it."""
         slopes, n = self._cleared(x), len(self.movable)
-        if self._matrices is None and self._reused is not None:
-            return self._reused
+        if self._matrices is None and (reused := self._reused) and reused.serves_at(x):
+            self._tangents = reused.tangents
+            return reused.matrices
         if self._matrices is None:
             memory.require(
                 3 * self.system.n_inputs * (len(x) + len(self.rules.controls.players)),
@@ -267,14 +287,15 @@ class ReducedProblem(NashProblem):
             idle = np.flatnonzero(~jacobian[:n].any(1) & (slopes.marginals[self.movable] == 0))
             jacobian[idle, idle] = 1
             self._matrices = jacobian, hessian
-            is_slow, self._visited = n * self.work > _SLOW, []
-            self._reused, self._tangents = (self._matrices, None) if is_slow else (None, actual)
+            self._tangents, sizes = actual, np.maximum(np.abs(x), self.typical)
+            if n * self.work > _SLOW:
+                self._tangents, self._reused = None, _Reused(self._matrices, None, x.copy(), np.inf)
+            elif self.work > _LARGE and len(x) == n:
+                self._reused = _Reused(self._matrices, actual, x.copy(), _NEAR * sizes)
         return self._matrices
 
     def jacobian(self, x: Array) -> Jacobian:
-        self._visited = [*self._visited[-2:], x.copy()]
-        steps = np.abs(np.diff(self._visited, axis=0)).max(1, initial=0.0)
-        if len(steps) == 2 and steps[1] > steps[0] / 2:
+        if self._reused and not self._reused.steps_shrink(x):
             self._reused = None
         return Jacobian(self._second_order(x)[0])
 

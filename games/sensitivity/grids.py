@@ -14,6 +14,7 @@ from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.statement import StatedGame
 from tiebout.progress import Pulse
 from tiebout.solvers.batch import BatchSolver
+from tiebout.solvers.methods.continuation import predict
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
@@ -49,16 +50,10 @@ def outcomes_on_grid(game: StatedGame, watch: Sequence[Expr], levels: Array) -> 
     for done, k in enumerate(np.argsort(np.abs(levels - today[:, 0].mean()))):
         pulse.beat(f"{done / len(levels):.0%} of the grid of rates tried")
         rates = np.column_stack([np.full(len(player), levels[k]), np.tile(others, (players, 1))])
-        guess = _extrapolated(states, levels[k]) if states else None
+        near = sorted(states, key=lambda each: abs(each - levels[k]))[:_NEIGHBOURS]
+        guess = predict(near, [states[each] for each in near], levels[k]) if near else None
         state = states[levels[k]] = clearing.solve(player, rates, today[player], home, guess)
         found[k] = clearing.read(function, rows, player, rates, state)
         found[k, np.isnan(state).any(1)] = np.nan
     grid = found.reshape(len(levels), players, *[len(levels)] * (slots - 1), len(watch))
     return np.moveaxis(grid, (-1, 1), (0, 1))
-
-
-def _extrapolated(states: dict[float, Array], level: float) -> Array:
-    """By Lagrange's polynomial through the nearest slices."""
-    near = sorted(states, key=lambda each: abs(each - level))[:_NEIGHBOURS]
-    weights = [np.prod([(level - b) / (a - b) for b in near if b != a]) for a in near]
-    return np.asarray(np.tensordot(weights, [states[each] for each in near], 1))

@@ -33,7 +33,7 @@ class Link:
     wide: Array | None = None  # the rows that are bilateral sums, whose small entries may be cut
     kernel: Any = None  # as the model holds it: `matrix` is this or its transpose
 
-    @property
+    @cached_property
     def batch(self) -> int:
         return int((self.rows.stop - self.rows.start) // self.matrix.shape[0])
 

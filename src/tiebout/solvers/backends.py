@@ -7,7 +7,13 @@ from typing import Literal, Protocol
 
 from tiebout.errors import InputError
 from tiebout.solvers.methods import homotopy, interior, newton, proximal
-from tiebout.solvers.nlp import casadi_adapter, cyipopt_adapter, equation_form, pair_form
+from tiebout.solvers.nlp import (
+    casadi_adapter,
+    cyipopt_adapter,
+    equation_form,
+    pair_form,
+    plain_form,
+)
 from tiebout.solvers.nlp.cyipopt_adapter import rejected
 from tiebout.solvers.nlp.program import Program, trivial
 from tiebout.solvers.options import Solver
@@ -15,8 +21,9 @@ from tiebout.solvers.registry import PYOMO, pyomo_adapter, works
 from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Scaled
 
-# Bounds are hidden in equations, or approached from inside. Only newton has the last two.
-Form = Literal["equations", "pairs", "proximal", "homotopy"]
+# Bounds are hidden in equations, or approached from inside. Only newton has the next two, and only
+# IPOPT gets the model as it is written.
+Form = Literal["equations", "pairs", "proximal", "homotopy", "plain"]
 
 
 class Adapter(Protocol):
@@ -63,7 +70,9 @@ def backend(name: str, form: Form = "equations") -> Callable[[Scaled, Run, str],
             "homotopy": homotopy.solve,
         }
         return methods[form]
-    return (pair_form if form == "pairs" else equation_form).solve_with(minimizer(name))
+    forms = {"equations": equation_form, "pairs": pair_form, "plain": plain_form}
+    solve: Callable[[Scaled, Run, str], Attempt] = forms[form].solve_with(minimizer(name))
+    return solve
 
 
 _accepted: set[tuple[str, str]] = set()

@@ -21,6 +21,7 @@ from tiebout.solvers.linear.direct import factor_whole
 from tiebout.solvers.linear.factors import Singular
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.solvers.linear.schur import Schur
+from tiebout.solvers.methods.broyden import Broyden
 from tiebout.solvers.problem import ModelProblem, row_scales
 from tiebout.solvers.run import Run
 from tiebout.types import Array
@@ -303,7 +304,6 @@ class BatchSolver:
         return np.asarray(((np.abs(residual) <= allowed) & is_still).all(1))
 
     def _broyden(self, player: Array, rates: Array, state: Array) -> Array:
-        """The steps taken so far hold the rank-one updates (Kelley, 1995, section 7.3)."""
         solved, chord = np.full(state.shape, np.nan), self._chord
         if chord is None:
             return solved
@@ -311,8 +311,7 @@ class BatchSolver:
         batch, is_private = self._batch(self.function), self._economy.is_private
         prepared = {} if is_private else batch.prepare(self.inputs(player, rates, state)[0])
         left, least = np.arange(len(player)), np.full(len(player), np.inf)
-        steps: list[Array] = []
-        lengths: list[Array] = []
+        broyden = Broyden()
         for _ in range(_BROYDEN_STEPS):
             if is_private:
                 residual = self._residual(player, rates, state)
@@ -320,17 +319,11 @@ class BatchSolver:
                 self._run.check_time()
                 outputs = batch.evaluate(prepared, self._natural(player, state))
                 residual = self._weighted(player, state, outputs[:, self._unknowns.rows[0]])
-            step = chord(player, residual)
-            for before, length, after in zip(steps, lengths, steps[1:], strict=False):
-                step += after * (_dot(step, before) / length)[:, None]
-            if steps:
-                step /= (1 - _dot(step, steps[-1]) / lengths[-1])[:, None]
+            step = broyden.step(chord(player, residual))
             state, gap = state + step, _dot(residual, residual)
             done = self._is_settled(player, state, residual, step)
             solved[left[done]] = state[done]
-            steps.append(step)
-            lengths.append(_dot(step, step))
-            going = ~done & (gap < 100 * least) & np.isfinite(lengths[-1])
+            going = ~done & (gap < 100 * least) & np.isfinite(_dot(step, step))
             least = np.minimum(least, gap)
             if not going.all():
                 if not going.any():
@@ -338,7 +331,7 @@ class BatchSolver:
                 left, player, rates, state, least = (
                     a[going] for a in (left, player, rates, state, least)
                 )
-                steps, lengths = [a[going] for a in steps], [a[going] for a in lengths]
+                broyden.keep(going)
                 prepared = {slot: a[going] for slot, a in prepared.items()}
         return solved
 

@@ -43,6 +43,7 @@ def find(problem: Problem, run: Run, walk: Walk | None = None, persistent: bool 
     try:
         found = search.directly() or (walk and search.in_steps(walk))
         found = found or search.in_logs() or search.in_other_forms() or search.from_elsewhere()
+        found = found or search.as_written()
     except LimitReached as error:
         error.args = (f"{error} {diagnosis.worst(problem, search.best)}",)
         raise
@@ -111,6 +112,9 @@ class _Search:
 
     def in_other_forms(self) -> Found | None:
         return self._in_turn(self.plan.later)
+
+    def as_written(self) -> Found | None:
+        return self._in_turn(self.plan.last)
 
     def in_logs(self) -> Found | None:
         easier = self.problem.in_logs()

@@ -10,6 +10,7 @@ from typing import Any
 
 from tiebout.errors import LimitReached, Stop
 from tiebout.progress import Pulse
+from tiebout.solvers.linear.refinement import KeptFactors
 from tiebout.solvers.options import Solver, plain_option
 from tiebout.types import Array
 
@@ -29,6 +30,7 @@ class Run:
         self.persistent = True  # whether to try other starts
         self.path: list[str] = []
         self.listener: Callable[[str], None] | None = None  # hears each note as it is made
+        self.factors = KeptFactors()  # shared by the economies that this request passes through
         self._began, self._pulse = time.monotonic(), Pulse()
 
     def note(self, step: str) -> None:

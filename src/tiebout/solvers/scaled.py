@@ -28,7 +28,7 @@ class Scaled:
         self.is_bounded = self.is_confined and bool(np.isfinite([self.lower, self.upper]).any())
 
     def project(self, z: Array) -> Array:
-        return z.clip(self.floor, self.ceiling) if self.is_confined else z
+        return z.clip(self.floor, self.ceiling) if self.is_confined else z.copy()
 
     def natural(self, z: Array) -> Array:
         problem = self.problem

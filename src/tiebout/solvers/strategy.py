@@ -9,6 +9,7 @@ import numpy as np
 from tiebout.solvers.backends import Form
 from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.problem import Problem
+from tiebout.solvers.registry import PYOMO
 from tiebout.solvers.run import Run
 from tiebout.solvers.structure import is_cheap, is_network
 
@@ -20,6 +21,7 @@ _HOW: dict[Form, str] = {
     "pairs": "on the pairs, ",
     "proximal": "by proximal steps, ",
     "homotopy": "by homotopy, ",
+    "plain": "as written, ",
 }
 
 
@@ -34,7 +36,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Strategy:
-    """The driver tries `first`, the shock in steps, logs, `later`, and then other `starts`.
+    """The driver tries `first`, the shock in steps, logs, `later`, other `starts`, and `last`.
 
     `repeated` takes the steps, the logs and the starts. Every sixth start also gets the
     `second_opinion`, which is a method of another form if there is one.
@@ -45,6 +47,7 @@ class Strategy:
     later: tuple[Method, ...] = ()
     starts: int = 0
     second_opinion: tuple[Method, ...] = ()
+    last: tuple[Method, ...] = ()
 
 
 def strategy(problem: Problem, run: Run, persistent: bool) -> Strategy:
@@ -68,8 +71,14 @@ def strategy(problem: Problem, run: Run, persistent: bool) -> Strategy:
         later += (Method("newton", "proximal"),)
     has_value = np.isfinite(problem.values(problem.start)).all()
     later = later + homotopy if has_value else ()
+    is_plain = has_value and problem.is_explicit and problem.work <= _IPOPT_FIRST
+    last = tuple(
+        Method(name, "plain")
+        for name in names
+        if is_plain and name.endswith("ipopt") and not name.startswith(PYOMO)
+    )
     return Strategy(
-        first, repeated, later, _starts(problem, repeated), (*other_form, *homotopy)[:1]
+        first, repeated, later, _starts(problem, repeated), (*other_form, *homotopy)[:1], last
     )
 
 

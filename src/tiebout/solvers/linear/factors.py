@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, maximum_flow
 
 from tiebout.solvers.linear.threads import threads_for
@@ -16,6 +16,7 @@ from tiebout.types import Array
 
 # Given right-hand sides and whether to transpose, the solutions.
 Solve = Callable[[Array, bool], Array]
+_LAPACK = {False: (lapack.dgetrf, lapack.dgetrs), True: (lapack.sgetrf, lapack.sgetrs)}
 
 
 class Singular(Exception):
@@ -23,21 +24,22 @@ class Singular(Exception):
 
 
 def factor_dense(matrix: Array) -> Solve:
-    """Factorize in place."""
+    """Factorize in place, in the precision of the matrix."""
     if not math.isfinite(matrix.sum()):
         raise Singular
     if not matrix.size:
         return lambda right, transposed: right
     flipped = not matrix.flags.f_contiguous  # its transpose is then in LAPACK's order
+    getrf, getrs = _LAPACK[matrix.dtype == np.float32]
     with threads_for(len(matrix) ** 3 / 3):
-        *factors, zero_pivot = scipy.linalg.lapack.dgetrf(matrix.T if flipped else matrix, True)
+        *factors, zero_pivot = getrf(matrix.T if flipped else matrix, True)
     if zero_pivot:
         raise Singular
 
     def solve(right: Array, transposed: bool) -> Array:
         trans = int(transposed != flipped)
         with threads_for(len(right) * right.size):
-            return np.asarray(scipy.linalg.lapack.dgetrs(*factors, right, trans)[0])
+            return np.asarray(getrs(*factors, right, trans)[0])
 
     return solve
 

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from tiebout.types import Array
 
 
-def broyden_step(chord: Array, earlier: Sequence[Array]) -> Array:
-    """The next step, from the one that the first Jacobian gives and all steps taken so far.
+class Broyden:
+    """The steps taken so far hold the rank-one updates. Each row is a problem of its own."""
 
-    Those steps hold the rank-one updates. Each column, if there are several, is its own problem.
-    """
-    if not earlier:
+    def __init__(self) -> None:
+        self._taken: list[tuple[Array, Array]] = []  # steps, with their squared lengths
+
+    def step(self, chord: Array) -> Array:
+        """The next step, from the one that the first Jacobian gives, which it overwrites."""
+        with np.errstate(all="ignore"):
+            for (before, length), (after, _) in pairwise(self._taken):
+                chord += after * (_dot(chord, before) / length)
+            for last, length in self._taken[-1:]:
+                chord /= 1 - _dot(chord, last) / length
+        self._taken.append((chord, _dot(chord, chord)))
         return chord
-    with np.errstate(all="ignore"):
-        for before, after in itertools.pairwise(earlier):
-            chord = chord + after * _along(chord, before)
-        return chord / (1 - _along(chord, earlier[-1]))
+
+    def keep(self, rows: Array) -> None:
+        """Go on with these problems only."""
+        self._taken = [(step[rows], length[rows]) for step, length in self._taken]
 
 
-def _along(vectors: Array, directions: Array) -> Array:
-    return np.asarray((vectors * directions).sum(0) / (directions * directions).sum(0))
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...n,...n->...", a, b)[..., None])

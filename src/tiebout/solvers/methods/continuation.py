@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
+
+import numpy as np
+
+from tiebout.types import Array
 
 Point = TypeVar("Point")
 _MOST_STEPS = 200
@@ -34,3 +39,9 @@ def follow(
         else:
             progress, step = Progress(solved, share, progress.steps + 1), 2 * step
     return progress
+
+
+def predict(places: Sequence[float], solutions: Sequence[Array], place: float) -> Array:
+    """The solution at another `place` on a path, by Lagrange's polynomial through these."""
+    weights = [math.prod((place - b) / (a - b) for b in places if b != a) for a in places]
+    return np.asarray(np.tensordot(weights, solutions, 1))

@@ -9,8 +9,8 @@ import numpy as np
 from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.linear.factors import Singular, Solve, factor_dense
 from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.methods.broyden import broyden_step
-from tiebout.solvers.methods.continuation import follow
+from tiebout.solvers.methods.broyden import Broyden
+from tiebout.solvers.methods.continuation import follow, predict
 from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
@@ -47,7 +47,7 @@ class Tracker:
         return self.problem.point(self.problem.start).outputs
 
     def response(self) -> Response:
-        return Response(self.problem, self.problem.start, self._linear)
+        return Response(self.problem, self.problem.start, self._linear, self._outer.factors)
 
     def move(self, columns: Array, values: Array, tangent: Array | None = None) -> bool:
         """Re-solve at new values of some inputs. On failure, stay and return False.
@@ -85,8 +85,7 @@ class Tracker:
                 break
             places.append(place)
             points.append(scaled.inverse(earlier.start))
-        weights = [np.prod([(1 - b) / (a - b) for b in places if b != a]) for a in places]
-        return np.asarray(np.array(weights) @ points)
+        return predict(places, points, 1.0)
 
     def _chord(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:
         """Broyden's method from a Jacobian that is kept, for small systems of equations."""
@@ -101,8 +100,7 @@ class Tracker:
         scaled, solve = copy.copy(self._anchor[0]), self._anchor[1]
         scaled.problem = problem
         z = self._predict(scaled, problem, last)
-        steps: list[Array] = []
-        worst = np.inf
+        broyden, worst = Broyden(), np.inf
         for _ in range(_CHORD_STEPS):
             if not np.abs(z).max() <= _REACH:
                 break
@@ -111,8 +109,7 @@ class Tracker:
                 return problem.moved(problem.point(scaled.natural(z)).inputs)
             if not gap < 2 * worst:
                 break
-            steps.append(broyden_step(-solve(f, False), steps))
-            z, worst = z + steps[-1], min(gap, worst)
+            z, worst = z + broyden.step(-solve(f, False)), min(gap, worst)
         return None
 
     def _solve(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from tiebout.solvers.linear.factors import (
     lifted_solver,
 )
 from tiebout.solvers.linear.lifted import Lifted
+from tiebout.solvers.linear.refinement import Carried, KeptFactors
 from tiebout.solvers.linear.schur import Schur
 from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.problem import ModelProblem
@@ -32,7 +34,14 @@ _FEW = 12  # right-hand sides up to which Krylov solves beat a factorization
 class Response:
     """Derivatives at a solution `x` of `problem`. Unknowns held by a bound stay there."""
 
-    def __init__(self, problem: ModelProblem, x: Array, linear: LinearSolver | None = None) -> None:
+    def __init__(
+        self,
+        problem: ModelProblem,
+        x: Array,
+        linear: LinearSolver | None = None,
+        kept: KeptFactors | None = None,
+    ) -> None:
+        self._kept = kept
         self.point = problem.point(x)
         self._problem, self._x, self._linear = problem, x, linear or LinearSolver()
         free = ~problem.at_bound(x)
@@ -47,14 +56,13 @@ class Response:
         sums = sum(
             link.rows.stop - link.rows.start for link in jacobian.linear.links if link.is_kernel
         )
-        return Schur(jacobian) if 0 < sums < jacobian.size > 2 * SMALL else None
+        return Schur(jacobian, self._kept) if 0 < sums < jacobian.size > 2 * SMALL else None
 
     def _factor(self) -> Solve:
         jacobian, n = self._jacobian, self._jacobian.size
         if self._schur is not None:
             try:
-                self._schur.solve(np.zeros((n, 1)), False)
-                return self._schur.solve
+                return self._schur.solver()
             except Singular:
                 self._schur = None
         if n <= SMALL or (n <= DENSE_LIMIT and jacobian.linear.entries > 30 * n):
@@ -133,6 +141,18 @@ class Response:
                 moves = self.tangents(units(system.n_inputs, columns[part]))
                 result[:, part] = linear.push(moves)[rows]
         return result
+
+    def own_transfer(self, rows: Array, columns: Array, carried: Carried | None = None) -> Array:
+        """The total derivative of each output in `rows[:, k]` in the input `columns[k]`.
+
+        With what is `carried` from a point nearby, a large economy's is only an estimate.
+        """
+        if len(columns) > _FEW and self._schur is not None:
+            with suppress(Singular):
+                return self._schur.own_transfer(rows, columns, carried)
+        distinct, place = np.unique(rows.ravel(), return_inverse=True)
+        every = self.transfer(distinct, columns)
+        return np.asarray(every[place.reshape(rows.shape), np.arange(len(columns))])
 
 
 def units(size: int, places: Array) -> Array:

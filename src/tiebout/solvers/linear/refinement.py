@@ -1,0 +1,131 @@
+"""Solves with a run of similar dense matrices, from the factors of one in single precision.
+
+Factorizing costs as much as twenty products with a few dozen columns. So the factors only propose
+directions, and a block method of conjugate residuals (Eisenstat, Elman and Schultz, 1983) combines
+them by the true residual. Its columns share directions, so a change of low rank costs one step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from tiebout.algebra.linearization import chunks
+from tiebout.solvers.linear.factors import Singular, Solve, factor_dense
+from tiebout.types import Array
+
+_STEPS = 8  # beyond which new factors are cheaper
+
+
+class DenseSystem(Protocol):
+    sizes: Array  # of its unknowns, and of its rows
+
+    def product(self, vectors: Array, transposed: bool) -> Array: ...
+
+    def matrix(self, dtype: type[np.floating]) -> Array:
+        """In units of `sizes`."""
+
+
+class KeptFactors:
+    def __init__(self) -> None:
+        self._solve: Solve | None = None
+        self._sizes = np.empty((0, 1))
+        self._last: dict[bool, Array] = {}  # solutions, by whether they were transposed
+
+    def solve(self, system: DenseSystem, right: Array, transposed: bool, accuracy: float) -> Array:
+        """Raises `Singular` if even the system's own factors do not lead to a solution."""
+        if len(self._sizes) == len(right):
+            try:
+                return self._refined(system, right, transposed, accuracy)
+            except Singular:
+                pass
+        self._solve, self._sizes = None, np.empty((0, 1))
+        self._solve, self._sizes = factor_dense(system.matrix(np.float32)), system.sizes[:, None]
+        return self._refined(system, right, transposed, accuracy)
+
+    def _refined(
+        self, system: DenseSystem, right: Array, transposed: bool, accuracy: float
+    ) -> Array:
+        unit, solve = 1 / self._sizes if transposed else self._sizes, self._solve
+        assert solve is not None
+        last = self._last.get(transposed)
+        self._last[transposed] = unit * _conjugate_residuals(
+            lambda vectors: system.product(unit * vectors, transposed) / unit,
+            lambda vectors: solve(vectors.astype(np.float32), transposed).astype(float),
+            right / unit,
+            accuracy,
+            last / unit if last is not None and last.shape == right.shape else None,
+        )
+        return self._last[transposed].copy()
+
+
+class Carried:
+    """Many solutions, of which each gets one step of refinement whenever the system has moved.
+
+    They are estimates, which grow exact as the system comes to rest.
+    """
+
+    def __init__(self) -> None:
+        self._solve: Solve | None = None
+        self._sizes = np.empty((0, 1))
+        self._solutions: Array = np.empty((0, 0))
+        self._names = np.empty(0, dtype=int)
+
+    def improve(self, system: DenseSystem, right: Array, names: Array) -> Array:
+        """Overwrites `right`. The `names` of its columns say which earlier solution is whose."""
+        if self._solve is None:
+            self._solve, self._sizes = (
+                factor_dense(system.matrix(np.float32)),
+                system.sizes[:, None],
+            )
+        _, now, before = np.intersect1d(names, self._names, return_indices=True)
+        solutions = np.zeros(right.shape, order="F")
+        if len(now):
+            solutions[:, now] = self._solutions[:, before]
+        for part in chunks(len(names), len(right)):
+            rest = right[:, part]
+            if len(now):
+                rest -= system.product(np.ascontiguousarray(solutions[:, part]), False)
+            solutions[:, part] += self._sizes * self._solve(
+                (rest / self._sizes).astype(np.float32), False
+            )
+        self._solutions, self._names = solutions, names
+        return solutions
+
+
+def _conjugate_residuals(
+    product: Callable[[Array], Array],
+    guess: Callable[[Array], Array],
+    right: Array,
+    accuracy: float,
+    start: Array | None,
+) -> Array:
+    solution, residual = np.zeros(right.shape), right.copy()
+    sizes = np.linalg.norm(right, axis=0)
+    if start is not None:
+        rest = right - product(start)
+        helps = np.linalg.norm(rest, axis=0) < sizes
+        solution[:, helps], residual[:, helps] = start[:, helps], rest[:, helps]
+    gaps: list[float] = []
+    known: list[tuple[Array, Array]] = []  # directions, and their orthonormal images
+    while (left := ~((lengths := np.linalg.norm(residual, axis=0)) <= accuracy * sizes)).any():
+        gaps.append(float((lengths[left] / sizes[left]).max()))
+        # The first step may go to a change of low rank, so the pace shows from the second.
+        pace = gaps[-1] / gaps[-2] if len(gaps) > 2 else 0.0
+        if not gaps[-1] * pace ** (_STEPS - len(known)) <= accuracy:
+            raise Singular
+        directions = guess(np.linalg.qr(residual[:, left])[0])
+        images = product(directions)
+        for earlier, its_images in known:
+            overlap = its_images.T @ images
+            directions, images = directions - earlier @ overlap, images - its_images @ overlap
+        images, triangle = np.linalg.qr(images)
+        if not np.isfinite(triangle).all() or not np.linalg.cond(triangle) < 1e6:
+            raise Singular  # the images would no longer be those of the directions
+        known.append((directions @ np.linalg.inv(triangle), images))
+        shares = images.T @ residual
+        solution += known[-1][0] @ shares
+        residual -= images @ shares
+    return solution
