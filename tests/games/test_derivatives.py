@@ -57,7 +57,7 @@ def test_a_nash_point_reacts_to_parameters_and_not_to_its_own_rates(conduct):
     nash = linear(conduct).nash()
     assert_allclose(nash.derivative("tax", "b"), 1.2 / 1.6**2)
     assert_allclose(nash.derivative("revenue", "b", reacting=False), 0.75**2)
-    mixed = nash.derivative("base", ["b", nash.model["tax"]["south"], "a"])
+    mixed = nash.derivative("base", ["b", "tax[south]", "a"])
     assert list(mixed.columns) == ["b", "tax[south]", "a[north]", "a[south]"]
     assert_allclose(mixed.loc["north"], [1.2 / 1.6**2, 0.4, 2 / 3.84, 0.4 / 3.84])
 

@@ -120,6 +120,13 @@ def test_a_script_inverts_again_for_a_setting_and_a_sweep_but_not_for_a_shock(tm
         load(script, a=3)
 
 
+def test_a_frozen_rate_that_was_changed_stays_changed():
+    game = revenue_game()
+    north, south = (game.model["tax"][each] for each in ("north", "south"))
+    fitted = calibrate(game, {"b": north == 0.6}, bands=Band(frozen=["south"]))
+    assert_allclose(fitted.at({south: 0.5}).parameters["b"], 0.4)  # 2 × 0.6 = 1 + b × 0.5
+
+
 def test_a_calibrated_game_is_a_study():
     game = revenue_game()
     fitted = calibrate(game, {"a": game.model["tax"] == game.model["seen"]})

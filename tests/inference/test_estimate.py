@@ -59,13 +59,14 @@ def test_the_entries_of_a_fit_serve_as_changes(fit):
     m = line()
     spread = propagate(lambda values: solve(m, values)["y"], fit)
     assert_allclose(spread.error**2, np.diag(X @ fit.covariance.to_numpy() @ X.T), rtol=1e-6)
-    assert_allclose(solve(m, dict(fit.parameters))["y"], fit.moments["model"])
+    assert_allclose(solve(m, fit.parameters)["y"], fit.moments["model"])
 
 
 def test_labelled_data_are_aligned_and_unclear_ones_refused(fit):
     labels, order = list("pqrs"), list("sqpr")
     data, noise = pd.Series(Y, labels)[order], pd.DataFrame(NOISE, labels, labels).loc[order, order]
     assert_allclose(estimate(line(), "beta", "y", data, noise).parameters, fit.parameters)
+    assert_allclose(estimate(line(), "beta", "y", data.to_frame("y"), noise).errors, fit.errors)
     for given, covariance, words in (
         (data, NOISE, "order is unclear"),
         (Y[:3], NOISE, "There are 4 moments"),

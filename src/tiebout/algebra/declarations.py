@@ -235,10 +235,11 @@ class Declarations:
     def values_with(self, changes: Changes | None) -> dict[Symbol, Array]:
         """All values, with changes applied. Labels that a change leaves out keep theirs."""
         values = dict(self.values)
+        changes = changes.to_dict() if isinstance(changes, pd.Series) else changes
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError("Changes are a dictionary of new values, as in {tax: 0.3}.")
         for key, value in (changes or {}).items():
-            key = self._entry_named(key) if isinstance(key, str) else key
+            key = self.entry_named(key) if isinstance(key, str) else key
             symbol = self.symbol_of(key)
             if isinstance(key, Ref) and key.symbol is not symbol:
                 raise InputError(f"'{symbol.name}' is sparse. Give its starts whole, by label.")
@@ -255,7 +256,7 @@ class Declarations:
             each.require_same(values, (s for s in values if values[s] is not self.values[s]))
         return values
 
-    def _entry_named(self, key: str) -> Expr | str:
+    def entry_named(self, key: str) -> Expr | str:
         """The entry that tables call "amenity[CA]". Any other name is left as it is."""
         symbol = self.names.get(key.partition("[")[0])
         if key not in self.names and isinstance(symbol, Symbol):

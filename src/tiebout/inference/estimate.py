@@ -56,6 +56,8 @@ def estimate(
     """
     if not isinstance(source, Model | Game):
         raise InputError(f"estimate takes a Model or a Game, not a {type(source).__name__}.")
+    if not isinstance(calibration, Calibration | None):
+        raise InputError("`calibration` takes what tiebout.calibrate returns.")
     if (data is None) == (over is None):
         raise InputError("Give the moments' `data`, or the set `over` which their means are zero.")
     model = source.model if isinstance(source, Game) else source
@@ -152,7 +154,7 @@ def _data(data: object, stated: Mapping[str, Expr], names: list[str]) -> Array:
     """One flat vector. Labelled data are aligned by label."""
     if isinstance(data, Mapping | pd.Series) and set(data.keys()) == set(names):
         data = [data[name] for name in names]
-    elif isinstance(data, Mapping) and set(data) == set(stated):
+    elif isinstance(data, Mapping | pd.DataFrame) and set(data) == set(stated):
         data = [data[name] for name in stated]
     elif isinstance(data, Mapping | pd.Series | pd.DataFrame) or np.isscalar(data):
         data = [data]

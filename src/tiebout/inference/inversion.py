@@ -14,6 +14,7 @@ from tiebout.algebra.pattern import Data, Values
 from tiebout.errors import NotSolved
 from tiebout.inference.targets import Targets
 from tiebout.solvers import Solution, diagnosis
+from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.derivative import Side
@@ -38,7 +39,7 @@ class EconomyInversion:
     def solved(model: Model, targets: Targets) -> EconomyInversion:
         values: Values = model.values
         with contextlib.suppress(NotSolved):
-            values = solve_run(model, None, _brief()).model.values
+            values = solve_run(model, None, _brief(model)).model.values
             _require_fixed_somewhere(model, targets, values)
         # Each target begins with the slack that it has, so that a solver can walk it to zero.
         slacks: dict[Symbol, Array] = {}
@@ -65,16 +66,17 @@ class EconomyInversion:
         return found
 
 
-def _brief() -> Run:
+def _brief(model: Model) -> Run:
     """A run that fails soon: it walks to the targets, but tries no other starts."""
-    run = Run()
+    unknowns = sum(int(each.active.sum()) for each in model.conditions)
+    run = Run("newton" if unknowns > SMALL else "auto")  # IPOPT is slow to give up on many
     run.persistent, run.newton_first = False, True
     return run
 
 
 def _meeting(targets: Targets, model: Model, paired: Model, changes: Values) -> EconomyInversion:
     try:
-        inverted = solve_run(paired, changes, _brief())
+        inverted = solve_run(paired, changes, _brief(paired))
     except NotSolved as error:
         reason = str(error).partition("\n")[0].removeprefix("No solution was found. ")
         raise targets.unmet(None, reason) from None
@@ -89,7 +91,9 @@ def _require_fixed_somewhere(model: Model, targets: Targets, values: Values) -> 
         return
     start = targets.pack(values)
     nudge = np.random.default_rng(0).uniform(0.01, 0.03, len(start)) * np.where(start, start, 1)
-    other = solve_run(with_values(model, values), targets.unpack(start + nudge, values), _brief())
+    other = solve_run(
+        with_values(model, values), targets.unpack(start + nudge, values), _brief(model)
+    )
     if (loose := _loose(paired, targets, other.model.values)).any():
         raise targets.not_fixed(loose)
 

@@ -61,8 +61,7 @@ class NashInversion:
 
     def _with(self, changes: Values) -> NashInversion:
         now, stated = self.solution.model, self.stated.model.values
-        solved = {each.variable.symbol for each in now.conditions} | {*self.controls}
-        kept = {s: v for s, v in now.values.items() if s in stated and s not in solved}
+        kept = {s: v for s, v in now.values.items() if s in stated and s.kind != "variable"}
         changes = {s: v for s, v in {**kept, **changes}.items() if v is not stated[s]}
         nash = self.stated.nash(
             *self.bands, changes=changes, constraints=self.constraints, start=self.solution

@@ -115,6 +115,8 @@ class Solution:
         ]
         by_column = np.repeat(reacts, [len(entries_of(each)) for each in entries])
         directions: Directions = unit_directions(entries)
+        if not isinstance(calibration, Inversion | None):
+            raise InputError("`calibration` takes what tiebout.calibrate returns.")
         if calibration is not None:
             directions = calibration.followed(self.model, directions, side)
         names, parts = np.array(names_of(entries)), {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ _SAME = 1e-7  # the two sides of a derivative, in the outcome's scale
 _INFINITE = 1e12  # in that scale. It comes from the slope of a root at zero
 
 
+@runtime_checkable
 class Inversion(Protocol):
     """What a derivative needs of a calibration."""
 
@@ -39,7 +40,8 @@ class Inversion(Protocol):
 def entries_named(model: Model, causes: Causes) -> list[Ref]:
     """The causes as entries of the model's own symbols. None may be one that it determines."""
     entries = []
-    for each in [causes] if isinstance(causes, Expr | str) else causes:
+    for each in causes if isinstance(causes, list | tuple | pd.Index) else [causes]:
+        each = model.entry_named(each) if isinstance(each, str) else each
         symbol, entry = model.symbol_of(each), as_expr(model.expression_of(each))
         if symbol.kind == "kernel":
             raise InputError(f"'{symbol.name}' is a kernel. Scale it by a parameter, and use that.")
