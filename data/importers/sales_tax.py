@@ -241,6 +241,7 @@ class _Import:
         rows = rows.where(rows.numbers("year") == (year := self._year_of_collections(rows, year)))
         # The file's own codes for states are not their FIPS codes.
         state = rows.text("government").str[:2].str.upper()
+        rows.refuse(state == "", "government", "is empty. Fill it in")
         rows.require_unique(state)
         no_such_tax = rows.text("income_tax").str.upper() == "X"
         thousands = rows.where(~no_such_tax).numbers("income_tax").reindex(state.index).fillna(0)

@@ -95,7 +95,9 @@ def _contents(
         if file.kind != "zip":
             with archives.STREAMS[file.kind](file.path) as stream:
                 inner = file.path.name.removesuffix(f".{file.kind}")
-                return [(file.name, _copy(stream, inner, scratch))]
+                copy = _copy(stream, inner, scratch)
+            # Some binary files are known only by their own ending.
+            return [(file.name if _kind(copy) == "text" else f"{file.name}/{inner}", copy)]
         with zipfile.ZipFile(file.path) as archive:
             members = archives.members_of(file.name, archive)
             if stays_packed(members):

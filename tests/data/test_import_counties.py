@@ -90,6 +90,13 @@ def test_files_are_known_by_their_headers_however_named_or_packed(folder, import
         assert name in said(dataset, "unused")
 
 
+def test_a_compressed_stata_file_is_read(folder, imported):
+    table = pd.read_csv(folder / CROSSWALK, dtype={"ZIP": str, "COUNTY": str})
+    table.to_stata(folder / "ZIP_COUNTY_032023.dta.gz", write_index=False)
+    (folder / CROSSWALK).unlink()
+    assert import_sales_tax(folder).hash == imported.hash
+
+
 def test_the_date_of_a_download_is_not_taken_for_its_year(folder, imported):
     (folder / INCOMES).rename(folder / "ACSST5Y2019.S1901_data_with_overlays_2020-12-01.csv")
     assert import_sales_tax(folder).hash == imported.hash

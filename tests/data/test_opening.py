@@ -133,7 +133,7 @@ def test_the_flag_reaches_a_script_in_a_sweeps_workers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "towns.csv").write_bytes(POLISH.encode("cp1250"))
     (tmp_path / "game.py").write_text(
-        "import tiebout\n"
+        "import tiebout.data\n"
         "def build(data):\n"
         "    regions = tiebout.data.read_dataset('mobile-firms', data)['regions']\n"
         "    assert regions.index[0] == '\\u0141\\xf3d\\u017a'\n"
