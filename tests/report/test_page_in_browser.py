@@ -248,6 +248,10 @@ def test_a_state_is_ranked_and_named_on_paper(browser, county_sweep):
         "Idaho: Gain to households ($ per household a year)",
         "Highest and lowest in Idaho",
     ]
+    browser.search("Madison")  # on the screen, its card takes the ranking's place
+    browser.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    assert browser.one("#card").is_displayed()
+    assert browser.one("#ranking").is_displayed()
 
 
 @pytest.mark.slow
