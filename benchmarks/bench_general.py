@@ -24,7 +24,7 @@ def command(name, *more, time_target=None, memory_target=None):
 
 
 if __name__ == "__main__":
-    command("2% minimum", time_target=100, memory_target=2)
+    command("2% minimum", time_target=35, memory_target=2)
     command("The same with --verify, of 30 counties", "--verify", memory_target=2)
     if "--observed" in sys.argv:
         taken = seconds(tiebout.load("sales-tax", DATA).compare_conducts, 1)

@@ -114,7 +114,7 @@ def staged_counties(states):
     game.nash(Band("local_tax", minimum=0.02))
     name = f"{len(game.players)} states ahead of {len(game.model['region']):,} real counties"
     report(f"{name}, calibration", (calibrated - began) / gemm(), "GEMM")
-    report(f"{name}, a 2% minimum", (time.perf_counter() - calibrated) / gemm(), "GEMM")
+    report(f"{name}, a 2% minimum", (time.perf_counter() - calibrated) / gemm(), "GEMM", 100)
 
 
 if sys.argv[1:] == ["--tiers"]:  # in a process of its own, for its peak memory

@@ -29,8 +29,8 @@ def timed(name, work, target=None, repeats=1):
 
 def main():
     # First, since a child's peak memory counts what its parent holds when it starts.
-    command("tiebout nash --min 0.02", "nash", "--min", "0.02", time_target=5, memory_target=1)
-    command("tiebout network", "network", time_target=25, memory_target=2)
+    command("tiebout nash --min 0.02", "nash", "--min", "0.02", time_target=3.5, memory_target=1)
+    command("tiebout network", "network", time_target=9, memory_target=2)
 
     study = tiebout.load("sales-tax", DATA)
     game, band = study.game, tiebout.games.Band(minimum=0.02)

@@ -109,13 +109,12 @@ def states():
     report("2% to 25%, with every table", seconds(lambda: study.uniform_tariff(0.25)), "s")
     report("best tariff in 0 to 1,000%, with every table", best, "s")
     rate = study.best_tariff().aggregates["best_tariff"]
-    # The targets were set against the plain fixed point. The tuned one shows what hand work buys.
     for name, solver in (("plain", FixedPoint(world)), ("tuned", TunedFixedPoint(world))):
         assert np.allclose(counterfactual(0.25), solver.welfare(rates(0.25)), rtol=1e-7)
         assert abs(search(solver) - rate) < 1e-3
         slower = ours / typical(lambda rate, solver=solver: solver.welfare(rates(rate)))
         faster = seconds(partial(search, solver), 1) / best
-        most, least = (0.7, 5) if name == "plain" else (None, None)
+        most, least = (0.7, 5) if name == "plain" else (1, None)
         report(f"2% to 25%: our time over the {name} fixed point's", slower, "times", most)
         report(f"best tariff: speed-up on a {name} golden section", faster, "times", None, least)
 

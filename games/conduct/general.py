@@ -241,7 +241,10 @@ class ReducedProblem(NashProblem):
         self._run = Run()
         self.tracker = Tracker(self.tracker.problem, self._run)
         if self._slopes is not None:
+            known = vars(self._slopes).get("marginals")  # few numbers, and slow to find again
             self._slopes = _Slopes(self.rules, self.tracker.fork())
+            if known is not None:
+                self._slopes.marginals = known
 
     def _cleared(self, x: Array) -> _Slopes:
         if (slopes := self.slopes(x)) is None:
@@ -290,7 +293,7 @@ class ReducedProblem(NashProblem):
             self._tangents, sizes = actual, np.maximum(np.abs(x), self.typical)
             if n * self.work > _SLOW:
                 self._tangents, self._reused = None, _Reused(self._matrices, None, x.copy(), np.inf)
-            elif self.work > _LARGE and len(x) == n:
+            elif self.work > _LARGE and len(x) == n and not self.rules.is_rounded:
                 self._reused = _Reused(self._matrices, actual, x.copy(), _NEAR * sizes)
         return self._matrices
 

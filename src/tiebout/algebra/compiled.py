@@ -6,6 +6,7 @@ twentieth of that. The tapes are the same. They read a vector of constants, and 
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -242,18 +243,19 @@ class _SecondDerivatives:
                 source, count = count + np.arange(len(rows)), count + len(rows)
                 for one, other in sorted({(a, b), (b, a)}):
                     found.append(np.array([source, rows, columns[one], columns[other]]))
-        self._source, row, one, other = np.hstack(found)
+        source, row, one, other = np.hstack(found)
         # A line is a row's slope in one entry. The matrix holds the slopes of those slopes.
-        entries, self._slot = np.unique((row * lifted + one) * lifted + other, return_inverse=True)
+        entries, slot = np.unique((row * lifted + one) * lifted + other, return_inverse=True)
         lines, starts = np.unique(entries // lifted, return_index=True)
-        self._structure = entries % lifted, np.append(starts, len(entries))
         self._rows, n = lines // lifted, len(lines)
+        self._merging = sp.csr_array((np.ones(len(slot)), (slot, source)), (len(entries), count))
+        structure = entries % lifted, np.append(starts, len(entries))
+        self._matrix = sp.csr_array((np.ones(len(entries)), *structure), shape=(n, lifted))
         self._adding = sp.csr_array((np.ones(n), (lines % lifted, np.arange(n))), shape=(lifted, n))
 
     def product(self, constants: Array, lifted: Array, weights: Array, tangents: Array) -> Array:
-        values = self._values(constants, lifted)[self._source]
-        data = _added(self._slot, values, len(self._structure[0]))
-        matrix = sp.csr_array((data, *self._structure), shape=self._adding.shape[::-1])
+        matrix = copy.copy(self._matrix)  # a new one would check its structure again
+        matrix.data = self._merging @ self._values(constants, lifted)
         weights = weights[self._rows]
         with np.errstate(all="ignore"):  # a row that has no weight need not have a value
             lines = np.where(weights == 0, 0.0, weights * (matrix @ tangents))

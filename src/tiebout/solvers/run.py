@@ -15,13 +15,18 @@ from tiebout.solvers.options import Solver, plain_option
 from tiebout.types import Array
 
 _CAP = re.compile("max_?(it|cpu|wall|time|real)|(time|iteration)_limit")
+_AUTO = Solver()
+
+
+def _named(name: str) -> Solver:
+    return _AUTO if name == "auto" else Solver(name)
 
 
 class Run:
     """One request to solve, with what it has used of its limits."""
 
     def __init__(self, solver: str | Solver = "auto") -> None:
-        self.solver = solver if isinstance(solver, Solver) else Solver(solver)
+        self.solver = solver if isinstance(solver, Solver) else _named(solver)
         # Aiming below the tolerance leaves room for the market that Walras' law drops.
         self.target = max(self.solver.tolerance / 100, 1e-13)
         self.good_start = 0.0  # a start this near is left as it is, even if it misses the target

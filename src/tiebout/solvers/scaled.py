@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from tiebout.solvers.linear.jacobian import Jacobian
@@ -31,9 +33,13 @@ class Scaled:
         return z.clip(self.floor, self.ceiling) if self.is_confined else z.copy()
 
     def natural(self, z: Array) -> Array:
-        problem = self.problem
         with np.errstate(all="ignore"):
-            x = np.where(problem.positive, self.origin * np.exp(z), self.origin + self.sizes * z)
+            return self._natural(z)
+
+    def _natural(self, z: Array) -> Array:
+        problem, x = self.problem, self.sizes * z
+        x += self.origin
+        np.putmask(x, problem.positive, self.origin * np.exp(z))
         if not self.is_confined:
             return x
         # An unknown at a bound gets the bound itself, free of rounding.
@@ -49,7 +55,7 @@ class Scaled:
 
     def values(self, z: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(self.weights * self.problem.values(self.natural(z)))
+            return np.asarray(self.weights * self.problem.values(self._natural(z)))
 
     def jacobian(self, z: Array) -> Jacobian:
         x = self.natural(z)
@@ -78,6 +84,15 @@ class Scaled:
         residual, outer_z, outer_inner = _smooth_min(z - self.lower, -inner, width)
         return residual, outer_z + outer_inner * inner_z, outer_inner * inner_f
 
+    def merit(self, z: Array, f: Array) -> float:
+        """The length of that residual."""
+        if not np.isfinite(f).all():
+            return np.inf
+        with np.errstate(all="ignore"):
+            if self.is_bounded:
+                f = _smooth_value(z - self.lower, -_smooth_value(self.upper - z, -f))
+            return math.sqrt(f.dot(f))
+
 
 class Pushes:
     """One entry for each finite bound of a pair: its unknown, and +1 if lower or -1 if upper."""
@@ -99,12 +114,22 @@ class Pushes:
         return np.bincount(self.owner, self.side * pushes, self._size)
 
 
+def _smooth_value(a: Array, b: Array) -> Array:
+    """As `_smooth_min` with no width, and without its slopes."""
+    both, root = a + b, np.hypot(a, b)
+    return np.where(np.isfinite(a), np.where(both > 0, 2 * a * b / (both + root), both - root), b)
+
+
 def _smooth_min(a: Array, b: Array, width: Array | float) -> tuple[Array, Array, Array]:
     """a + b - sqrt(a² + b² + 2 width) and its slopes. An infinite `a` gives b."""
     finite = np.isfinite(a)
     a = np.where(finite, a, 0.0)
     with np.errstate(all="ignore"):
-        root = np.hypot(np.hypot(a, b), np.sqrt(2 * width)) if np.any(width) else np.hypot(a, b)
+        root = (
+            np.hypot(np.hypot(a, b), np.sqrt(2 * width))
+            if np.count_nonzero(width)
+            else np.hypot(a, b)
+        )
         value = np.where(a + b > 0, 2 * (a * b - width) / (a + b + root), a + b - root)
         slopes = [np.where(root > 0, 1 - each / root, 1 - np.sqrt(0.5)) for each in (a, b)]
     return np.where(finite, value, b), slopes[0] * finite, np.where(finite, slopes[1], 1.0)

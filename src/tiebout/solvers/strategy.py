@@ -56,7 +56,7 @@ def strategy(problem: Problem, run: Run, persistent: bool) -> Strategy:
     equations = tuple(Method(name) for name in names)
     pairs = tuple(Method(name, "pairs") for name in names) if problem.is_paired.any() else ()
     repeated = Method("newton" if has_newton else names[0])
-    if is_network(problem):
+    if pairs and is_network(problem):
         first, later, repeated = pairs, equations, Method(repeated.name, "pairs")
     elif run.solver.name == "auto" and problem.work > SMALL and pairs and is_cheap(problem):
         # At this size, all of newton's steps from inside cost less than a few of IPOPT's.

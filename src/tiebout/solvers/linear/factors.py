@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,7 +39,7 @@ def factor_dense(matrix: Array) -> Solve:
 
     def solve(right: Array, transposed: bool) -> Array:
         trans = int(transposed != flipped)
-        with threads_for(len(right) * right.size):
+        with nullcontext() if right.ndim == 1 else threads_for(len(right) * right.size):
             return np.asarray(getrs(*factors, right, trans)[0])
 
     return solve

@@ -1,12 +1,17 @@
-"""Broyden's update without a matrix (Kelley, 1995, section 7.3)."""
+"""Broyden's method, which updates one Jacobian without a matrix (Kelley, 1995, section 7.3)."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
+from tiebout.solvers.linear.factors import Solve
 from tiebout.types import Array
+
+_STEPS = 25
+_REACH = 3.0  # in logs or sizes: how far from their origin a set of scales can still be trusted
 
 
 class Broyden:
@@ -30,5 +35,25 @@ class Broyden:
         self._taken = [(step[rows], length[rows]) for step, length in self._taken]
 
 
+def solve_from(
+    values: Callable[[Array], Array], z: Array, factors: Solve, target: float, slowest: float
+) -> Array | None:
+    """A root of scaled `values`, by full steps from `z`, with the `factors` of a Jacobian nearby.
+
+    None as soon as a residual is not below `slowest` times the least so far.
+    """
+    broyden, least = Broyden(), np.inf
+    with np.errstate(all="ignore"):
+        for _ in range(_STEPS):
+            f = values(z)
+            if (gap := np.abs(f).max()) <= target:
+                return z if np.abs(z).max() <= _REACH else None
+            if not gap < slowest * least:
+                break
+            z, least = z + broyden.step(-factors(f, False)), min(gap, least)
+    return None
+
+
 def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...n,...n->...", a, b)[..., None])
+    product: Array = a.dot(b) if a.ndim == 1 else np.einsum("kn,kn->k", a, b)[:, None]
+    return product

@@ -44,4 +44,4 @@ def follow(
 def predict(places: Sequence[float], solutions: Sequence[Array], place: float) -> Array:
     """The solution at another `place` on a path, by Lagrange's polynomial through these."""
     weights = [math.prod((place - b) / (a - b) for b in places if b != a) for a in places]
-    return np.asarray(np.tensordot(weights, solutions, 1))
+    return np.asarray(sum(weight * each for weight, each in zip(weights, solutions, strict=True)))

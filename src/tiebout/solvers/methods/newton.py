@@ -11,9 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from tiebout.errors import InputError, unknown_choice
-from tiebout.solvers.linear.direct import least_squares
-from tiebout.solvers.linear.factors import Singular
+from tiebout.solvers.linear.direct import SMALL, least_squares
+from tiebout.solvers.linear.factors import Singular, factor_dense
 from tiebout.solvers.linear.solver import LinearSolver, solver_for
+from tiebout.solvers.methods.broyden import solve_from
 from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
@@ -21,6 +22,7 @@ from tiebout.types import Array
 _DEFAULTS = {"max_iterations": 100, "max_log_step": 3.0}
 _PATIENCE = 10
 _NOISE = 30
+_SLOWEST = 0.5  # steps that gain less may be on their way to another root
 
 
 def options_of(run: Run, name: str) -> dict[str, float]:
@@ -34,8 +36,25 @@ def options_of(run: Run, name: str) -> dict[str, float]:
 
 
 def solve(scaled: Scaled, run: Run, name: str = "newton") -> Attempt:
+    options = options_of(run, name)
+    if run.newton_first and (z := _from_nearby(scaled, run)) is not None:
+        return Attempt(z, "converged", converged=True)
     with solver_for(scaled.problem.structure) as linear:
-        return iterate(scaled, run, linear, **options_of(run, name))
+        return iterate(scaled, run, linear, **options)
+
+
+def _from_nearby(scaled: Scaled, run: Run) -> Array | None:
+    """A warm start of a small system of equations needs only its first Jacobian."""
+    if scaled.is_confined or len(scaled.start) > SMALL or not scaled.problem.is_explicit:
+        return None
+    try:
+        factors = factor_dense(scaled.jacobian(scaled.start).dense())
+    except Singular:
+        return None
+    run.check_time()
+    if (z := solve_from(scaled.values, scaled.start, factors, run.target, _SLOWEST)) is not None:
+        run.count()
+    return z
 
 
 def iterate(
@@ -47,7 +66,7 @@ def iterate(
 ) -> Attempt:
     z = scaled.start
     f = scaled.values(z)
-    merits = [_merit(scaled, z, f)]
+    merits = [scaled.merit(z, f)]
     while (gap := scaled.gap(z, f)) > run.target:
         if gap <= _NOISE * run.target and len(merits) > 1 and merits[-1] > 0.5 * merits[-2]:
             break  # well inside the tolerance, and only rounding is left
@@ -70,13 +89,6 @@ def iterate(
         else:
             return Attempt(z, "stalled")
     return Attempt(z, "converged", converged=True)
-
-
-def _merit(scaled: Scaled, z: Array, f: Array) -> float:
-    if not np.isfinite(f).all():
-        return np.inf
-    with np.errstate(over="ignore"):
-        return float(np.sqrt(np.square(scaled.fischer(z, f)[0]).sum()))
 
 
 def _steps(
@@ -108,6 +120,6 @@ def _search(
         length = 0.5**halvings
         trial = scaled.project(z + length * step)
         f = scaled.values(trial)
-        if (reached := _merit(scaled, trial, f)) < (1 - 1e-4 * length) * merit:
+        if (reached := scaled.merit(trial, f)) < (1 - 1e-4 * length) * merit:
             return trial, f, reached
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from tiebout.solvers.linear.direct import SMALL
 from tiebout.solvers.linear.factors import Singular, Solve, factor_dense
 from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.methods.broyden import Broyden
+from tiebout.solvers.methods.broyden import solve_from
 from tiebout.solvers.methods.continuation import follow, predict
 from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.problem import ModelProblem
@@ -18,10 +18,9 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.sensitivity.response import Response
 from tiebout.types import Array
 
+_TARGET = 1e-12
 _ACCEPTED = 1e-10
-_CHORD_STEPS = 25
 _SMALLEST_STEP = 1 / 16
-_REACH = 3.0  # in logs or sizes: how far from its anchor a set of scales can still be trusted
 _TRUSTED = 0.3  # the longest first-order step, in sizes
 _MEMORY = 3  # solutions from which the next one is extrapolated
 
@@ -31,8 +30,6 @@ class Tracker:
 
     def __init__(self, problem: ModelProblem, run: Run, linear: LinearSolver | None = None) -> None:
         self.problem, self._outer = problem, run
-        self._run = Run("newton")
-        self._run.target = 1e-12
         self._linear = linear or LinearSolver()
         self._anchor: tuple[Scaled, Solve] | None = None
         self._trail: tuple[ModelProblem, ...] = ()  # earlier solutions, the latest first
@@ -47,7 +44,8 @@ class Tracker:
         return self.problem.point(self.problem.start).outputs
 
     def response(self) -> Response:
-        return Response(self.problem, self.problem.start, self._linear, self._outer.factors)
+        scales = None if self._anchor is None else 1 / self._anchor[0].weights
+        return Response(self.problem, self.problem.start, self._linear, self._outer.factors, scales)
 
     def move(self, columns: Array, values: Array, tangent: Array | None = None) -> bool:
         """Re-solve at new values of some inputs. On failure, stay and return False.
@@ -72,7 +70,10 @@ class Tracker:
         return walked.share == 1
 
     def _predict(self, scaled: Scaled, problem: ModelProblem, last: ModelProblem) -> Array:
-        """The next solution, by a polynomial through those that lie on the line of this move."""
+        """The next solution, by a polynomial through those that lie on the line of this move.
+
+        With no earlier one on that line, it is the problem's own start.
+        """
         given = np.ones(len(last.inputs), dtype=bool)
         given[last.columns] = False
         move = (problem.inputs - last.inputs)[given]
@@ -85,11 +86,11 @@ class Tracker:
                 break
             places.append(place)
             points.append(scaled.inverse(earlier.start))
-        return predict(places, points, 1.0)
+        return predict(places, points, 1.0) if len(places) > 1 else scaled.inverse(problem.start)
 
     def _chord(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:
         """Broyden's method from a Jacobian that is kept, for small systems of equations."""
-        if len(problem.start) > SMALL or np.isfinite(np.append(problem.lower, problem.upper)).any():
+        if len(problem.start) > SMALL or problem.is_confined:
             return None
         try:
             if self._anchor is None:
@@ -99,18 +100,8 @@ class Tracker:
             return None
         scaled, solve = copy.copy(self._anchor[0]), self._anchor[1]
         scaled.problem = problem
-        z = self._predict(scaled, problem, last)
-        broyden, worst = Broyden(), np.inf
-        for _ in range(_CHORD_STEPS):
-            if not np.abs(z).max() <= _REACH:
-                break
-            f = scaled.values(z)
-            if (gap := np.abs(f).max()) <= self._run.target:
-                return problem.moved(problem.point(scaled.natural(z)).inputs)
-            if not gap < 2 * worst:
-                break
-            z, worst = z + broyden.step(-solve(f, False)), min(gap, worst)
-        return None
+        z = solve_from(scaled.values, self._predict(scaled, problem, last), solve, _TARGET, 2)
+        return None if z is None else problem.moved(problem.point(scaled.natural(z)).inputs)
 
     def _solve(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:
         x = problem.start
@@ -122,7 +113,7 @@ class Tracker:
             if not np.isfinite(problem.values(x)).all():
                 return None
             scaled = Scaled(problem, x)
-            attempt = iterate(scaled, self._run, self._linear, max_iterations=25)
+            attempt = iterate(scaled, _inner_run(), self._linear, max_iterations=25)
             x = scaled.natural(attempt.point)
             near = np.abs(attempt.point).max(initial=0.0) < 0.3  # so the scales still apply
             if (near and attempt.converged) or problem.gaps(x).max() <= _ACCEPTED:
@@ -131,6 +122,12 @@ class Tracker:
             if not attempt.converged:
                 return None
         return None
+
+
+def _inner_run() -> Run:
+    run = Run("newton")
+    run.target = _TARGET
+    return run
 
 
 def _ahead(problem: ModelProblem, step: Array) -> Array:

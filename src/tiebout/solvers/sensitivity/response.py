@@ -40,23 +40,26 @@ class Response:
         x: Array,
         linear: LinearSolver | None = None,
         kept: KeptFactors | None = None,
+        scales: Array | None = None,
     ) -> None:
         self._kept = kept
         self.point = problem.point(x)
         self._problem, self._x, self._linear = problem, x, linear or LinearSolver()
         free = ~problem.at_bound(x)
         self.rows, self.columns = problem.rows, problem.columns
-        self._left, self._right = free / problem.scales(x), free * problem.sizes(x)
+        scales = problem.scales(x) if scales is None else scales  # those of a point nearby will do
+        self._left, self._right = free / scales, free * problem.sizes(x)
         self._jacobian = problem.jacobian(x).scaled(self._left, self._right, ~free)
         self._factored: Solve | None = None
 
     @cached_property
     def _schur(self) -> Schur | None:
-        jacobian = self._jacobian
+        if (jacobian := self._jacobian).size <= 2 * SMALL:
+            return None
         sums = sum(
             link.rows.stop - link.rows.start for link in jacobian.linear.links if link.is_kernel
         )
-        return Schur(jacobian, self._kept) if 0 < sums < jacobian.size > 2 * SMALL else None
+        return Schur(jacobian, self._kept) if 0 < sums < jacobian.size else None
 
     def _factor(self) -> Solve:
         jacobian, n = self._jacobian, self._jacobian.size
