@@ -8,7 +8,7 @@ import numpy as np
 
 from tiebout.games.verify.proof.bounds import Bounds
 from tiebout.games.verify.proof.formulas import Formulas
-from tiebout.games.verify.proof.krawczyk import contract, enclosed, tightened
+from tiebout.games.verify.proof.krawczyk import Step, at_centres, contract, tightened, widened
 from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved
 from tiebout.progress import Pulse
 from tiebout.solvers.run import Run
@@ -23,11 +23,21 @@ TOO_COSTLY = "the proof ran out of its budget"
 _NEAR_BEST = 1e-4  # once a player gains, pieces that could add only this share are dropped
 _WORTH_A_ROUND = 3e5  # work that takes as long as a round's overhead
 _MOST_HALVINGS = 4  # in one round
+_NEARLY_HELD, _FAR_OFF = 1.15, 2.5  # times its radius that an enclosure would have needed
 _MOST_FAILURES = 4
 _MOST_ROUNDS = 100
 # Widths of a piece, in scales of its rates or its distance from the point, if that is more.
 _NARROW = 1 / 32  # from which each side of a kink or a jump is bounded alone
 _NARROWEST_UNENCLOSED = 1e-6
+
+
+class _Round:
+    """The pieces of one round, with the `fill` of each and a `switch` that it leaves open."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        self.pieces, self.fill = pieces, np.full(len(pieces), np.nan)
+        self.switch, self.is_jump = np.full(len(pieces), -1), np.zeros(len(pieces), dtype=bool)
+        self.is_finite = np.asarray(np.isfinite(pieces.high - pieces.low).all(1))
 
 
 class Branching:
@@ -49,16 +59,16 @@ class Branching:
         self._solved: list[Pieces] = []  # those with an economy at their centre
         self._first_enclosed: list[Pieces] = []
 
-    def settle(self, pieces: Pieces, budget: float) -> None:
-        """Cover these pieces, with at most `budget` evaluations for each player."""
+    def settle(self, pieces: Pieces, own: float, shared: float) -> None:
+        """Cover these pieces, with about `own` evaluations for a player and `shared` for all."""
         self.spent[:], known = 0, len(self._first_enclosed)
         with np.errstate(all="ignore"):
             pieces = self._halved(pieces)
             for _ in range(_MOST_ROUNDS):
                 counts = np.bincount(pieces.player, minlength=len(self.spent))
-                pieces = self._give_up(
-                    pieces, (self.spent + counts > budget)[pieces.player], TOO_COSTLY
-                )
+                share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
+                is_spent = counts > np.minimum(own - self.spent, share)
+                pieces = self._give_up(pieces, is_spent[pieces.player], TOO_COSTLY)
                 if not len(pieces):
                     break
                 pieces = self._round(pieces)
@@ -79,42 +89,52 @@ class Branching:
         return pieces[~mask]
 
     def _round(self, pieces: Pieces) -> Pieces:
-        switch, is_jump = np.full(len(pieces), -1), np.zeros(len(pieces), dtype=bool)
-        if not pieces.is_enclosed.all():
-            self._enclose(pieces)
-        rows = np.flatnonzero(pieces.is_enclosed)
-        for block in self._formulas.blocks(pieces.player[rows]):
-            own = rows[block]
-            pieces[own], switch[own], is_jump[own] = self._bounded(pieces[own])
-        is_settled = pieces.bound <= self._enough[pieces.player]
-        np.maximum.at(self.bound, pieces.player[is_settled], pieces.bound[is_settled])
-        pieces, switch, is_jump = pieces[~is_settled], switch[~is_settled], is_jump[~is_settled]
+        """Bound every piece, and return the parts of those that are not settled."""
+        found = _Round(pieces)
+        is_loose = ~pieces.is_enclosed & found.is_finite
+        self._locate(pieces, is_loose & np.isinf(pieces.radius).any(1))
+        # With no radius, a first step shows how much the conditions bend over the piece.
+        is_loose &= pieces.failures == 0
+        pieces.radius[is_loose] = 0.0
+        self._bound(found, pieces.is_enclosed | is_loose)
+        self._bound(found, is_loose & ~pieces.is_enclosed & np.isfinite(pieces.radius).all(1))
+        self._bound(
+            found,
+            ~pieces.is_enclosed & (found.fill < _NEARLY_HELD) & np.isfinite(pieces.radius).all(1),
+        )
+        is_left = pieces.bound > self._enough[pieces.player]
+        np.maximum.at(self.bound, pieces.player[~is_left], pieces.bound[~is_left])
 
         home, scales = self._formulas.rates[pieces.player], self._scales[pieces.player]
         distance = np.maximum((pieces.distances(home) / scales).max(1), 1)
         width = ((pieces.high - pieces.low) / scales).max(1) / distance
-        has_room = (pieces.switch[:, -1] < 0) & (width < _NARROW)
-        if len(rows := np.flatnonzero(has_room & ~pieces.is_enclosed & (pieces.failures == 0))):
-            for block in self._formulas.blocks(pieces.player[rows]):
-                found = contract(self._formulas, pieces[rows[block]]).evaluated
-                switch[rows[block]], is_jump[rows[block]] = found.switch, found.is_jump
-        has_sides = has_room & (switch >= 0)
-        sides = by_sign(pieces[has_sides], switch[has_sides], is_jump[has_sides])
-        pieces, width = pieces[~has_sides], width[~has_sides]
+        has_sides = is_left & (found.switch >= 0) & (pieces.switch[:, -1] < 0) & (width < _NARROW)
+        sides = by_sign(pieces[has_sides], found.switch[has_sides], found.is_jump[has_sides])
+        is_left &= ~has_sides
 
         is_lost = (pieces.failures >= _MOST_FAILURES) | (width < _NARROWEST_UNENCLOSED)
-        pieces = self._give_up(
-            pieces, ~pieces.is_enclosed & (is_lost | np.isinf(width)), NO_ECONOMY
-        )
+        is_lost = is_left & ~pieces.is_enclosed & (is_lost | ~found.is_finite)
         ulps = (pieces.high - pieces.low) / np.spacing(np.abs([pieces.low, pieces.high]).max(0))
-        is_whole = (ulps <= 8).all(1) | np.isinf([pieces.low, pieces.high]).any((0, 2))
-        return Pieces.join([sides, self._halved(self._give_up(pieces, is_whole, UNBOUNDED))])
+        is_whole = is_left & ~is_lost & ((ulps <= 8).all(1) | ~found.is_finite)
+        self._give_up(pieces, is_lost, NO_ECONOMY)
+        self._give_up(pieces, is_whole, UNBOUNDED)
+        is_left &= ~is_lost & ~is_whole
+        is_far_off = (
+            is_left & ~pieces.is_enclosed & (pieces.failures == 0) & ~(found.fill < _FAR_OFF)
+        )
+        halves = halved(pieces[is_far_off], self._formulas.rates, self._scales)
+        return Pieces.join(
+            [sides, self._halved(Pieces.join([pieces[is_left & ~is_far_off], halves]))]
+        )
+
+    def _is_cheap(self, pieces: Pieces) -> bool:
+        return 2 * len(pieces) * self._formulas.cost <= _WORTH_A_ROUND
 
     def _halved(self, pieces: Pieces) -> Pieces:
         """More than once, while the pieces are too few to fill a round."""
         for _ in range(_MOST_HALVINGS):
             pieces = halved(pieces, self._formulas.rates, self._scales)
-            if 2 * len(pieces) * self._formulas.cost > _WORTH_A_ROUND:
+            if not self._is_cheap(pieces):
                 break
         return pieces
 
@@ -124,9 +144,9 @@ class Branching:
         self._run.check_time()
         self._pulse.beat(f"{self.evaluations:,} pieces of the bands bounded")
 
-    def _enclose(self, pieces: Pieces) -> None:
-        """Enclose the economy on the pieces that lack that, in place."""
-        rows = np.flatnonzero(~pieces.is_enclosed & np.isfinite(pieces.high - pieces.low).all(1))
+    def _locate(self, pieces: Pieces, chosen: Array) -> None:
+        """Solve the economy at the centres of the chosen pieces, in place."""
+        rows = np.flatnonzero(chosen)
         if len(lost := rows[pieces.failures[rows] > 0]) and self._solved:
             # Newton's method starts again from the nearest economy that is known.
             solved, centre = Pieces.join(self._solved), (pieces.low + pieces.high)[lost] / 2
@@ -136,28 +156,48 @@ class Branching:
             pieces.anchor[lost], pieces.state[lost] = near.anchor, near.state
             pieces.response[lost] = near.response
         for block in self._formulas.blocks(pieces.player[rows]):
-            found, evaluations = enclosed(self._formulas, pieces[rows[block]])
-            pieces[rows[block]], is_whole = found, found.switch[:, 0] < 0
-            self._solved.append(found[is_whole & (found.failures == 0)])
-            self._first_enclosed.append(found[is_whole & found.is_enclosed])
+            found, evaluations = at_centres(self._formulas, pieces[rows[block]])
+            pieces[rows[block]] = found
+            self._solved.append(found[(found.switch[:, 0] < 0) & (found.failures == 0)])
             self._count(found.player, evaluations)
 
-    def _bounded(self, pieces: Pieces) -> tuple[Pieces, Array, Array]:
-        """Enclosed pieces with their bound, and a switch that each leaves open."""
-        step, player = contract(self._formulas, pieces), pieces.player
-        self._count(player, len(pieces))
+    def _bound(self, found: _Round, chosen: Array) -> None:
+        """Enclose the economy on the chosen pieces, or more tightly, and bound their gains."""
+        rows = np.flatnonzero(chosen)
+        for block in self._formulas.blocks(found.pieces.player[rows]):
+            own = rows[block]
+            pieces = found.pieces[own]
+            step = contract(self._formulas, pieces)
+            self._count(pieces.player, len(pieces))
+            is_fresh = ~pieces.is_enclosed & (step.fill < 1)
+            is_loose = ~pieces.is_enclosed & ~is_fresh
+            new = tightened(pieces, step)
+            new.is_enclosed = ~is_loose
+            if not is_loose.all():
+                new.bound = np.fmin(pieces.bound, self._gains(step, new.is_enclosed))
+            if is_loose.any():
+                wider = widened(self._formulas, step)
+                is_wild = is_loose & np.isinf(wider.radius).any(1)
+                new[is_loose] = wider[is_loose]
+                new[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
+            if is_fresh.any():
+                self._first_enclosed.append(new[is_fresh & (new.switch[:, 0] < 0)])
+            found.pieces[own], found.fill[own] = new, step.fill
+            found.switch[own], found.is_jump[own] = step.evaluated.switch, step.evaluated.is_jump
+
+    def _gains(self, step: Step, is_enclosed: Array) -> Array:
+        """The bound on each piece's gain. Notes each player's best sure gain too."""
+        player = step.pieces.player
         bounds, payoff = Bounds(step, self._formulas.is_equation), self._payoff[player]
         sure, rates = bounds.sure()
-        gain = sure - payoff
-        if pieces.state.size:  # across a jump, the economy may have no equilibrium
-            gain[step.evaluated.is_jump] = -np.inf
+        # Across a jump, the economy may have no equilibrium.
+        exists = is_enclosed & ~(step.evaluated.is_jump & (step.pieces.state.size > 0))
+        gain = np.where(exists, sure - payoff, -np.inf)
         np.maximum.at(self.gain, player, gain)
         is_best = gain == self.gain[player]
         self.reply[player[is_best]] = rates[is_best]
-        most = bounds.most(payoff + self._enough[player]) - payoff
-        found = tightened(pieces, step)
-        found.bound = np.fmin(pieces.bound, np.nextafter(most, np.inf))
-        return found, step.evaluated.switch, step.evaluated.is_jump
+        most = bounds.most(np.where(is_enclosed, payoff + self._enough[player], np.inf))
+        return np.where(is_enclosed, np.nextafter(most - payoff, np.inf), np.inf)
 
     def _require_one_branch(self, pieces: Pieces) -> None:
         """Each enclosure must meet that of its neighbour towards the point, or hold the point.

@@ -26,8 +26,8 @@ from tiebout.games.verify.search.trials import Sampler
 from tiebout.solvers.problem import row_scales
 from tiebout.types import Array
 
-_CACHE_SIZED = 3e5  # numbers in the widest step of one block of pieces
-_MANY = 200  # players from which it pays to compile again for those who still have pieces
+_CACHE_SIZED = 4e5  # numbers in the widest step of one block of pieces
+_MANY = 30  # players from which it pays to compile again for those who still have pieces
 
 
 class Unknowns:
@@ -72,6 +72,7 @@ class Evaluated:
 class _Compiled:
     program: Program
     players: Array  # a mask of those whom it serves
+    owners: Array  # and of the economies: each of theirs, or the only one
     rows: Array  # each player's rows of the program's outputs
     width: int  # how many boxes are best run together
 
@@ -213,9 +214,10 @@ class Formulas:
         wanted, back = np.unique(self._rows[players], return_inverse=True)
         rows = np.zeros(self._rows.shape, dtype=int)
         rows[players] = back.reshape(players.sum(), -1)
-        program = Program(self._graph, self._outputs[wanted])
+        owners = players if self._is_private else np.ones(1, dtype=bool)
+        program = Program(self._graph, self._outputs[wanted], owners)
         widest = max([*program.sizes(self._slopes), 10 * len(wanted)])
-        return _Compiled(program, players, rows, max(int(_CACHE_SIZED // widest), 1))
+        return _Compiled(program, players, owners, rows, max(int(_CACHE_SIZED // widest), 1))
 
     def blocks(self, player: Array) -> Iterator[Array]:
         """Groups of pieces, each of which must be evaluated before the next is asked for.
@@ -230,7 +232,7 @@ class Formulas:
             waiting = counts > done
             if (waiting & ~self._some.players).any():
                 self._some = self._all
-            if self._some.players.sum() > max(2 * waiting.sum(), _MANY):
+            if self._some.players.sum() > max(1.3 * waiting.sum(), _MANY):
                 self._some = self._compiled(waiting)
             rows = np.flatnonzero((done <= turn) & (turn < done + self._some.width))
             done += self._some.width
@@ -282,8 +284,9 @@ class Formulas:
     ) -> Enclosure:
         """Every rate that is compiled, in each box. Those of other players stay where they are."""
         piece, slot = np.nonzero(self._real[pieces.player])
-        rows = (np.cumsum(self._real) - 1).reshape(self._real.shape)[pieces.player[piece], slot]
-        middle, low, high = (self.rates[self._real][:, None].repeat(boxes, 1) for _ in range(3))
+        real = self._real & self._some.players[:, None]
+        rows = (np.cumsum(real) - 1).reshape(real.shape)[pieces.player[piece], slot]
+        middle, low, high = (self.rates[real][:, None].repeat(boxes, 1) for _ in range(3))
         for whole, own in ((middle, centre), (low, pieces.low), (high, pieces.high)):
             whole[rows, box[piece]] = own[piece, slot]
         slopes = np.zeros((self.rates.shape[1], *middle.shape))
@@ -294,7 +297,9 @@ class Formulas:
         self, pieces: Pieces, reach: Array, owner: Array, box: Array, boxes: int
     ) -> Enclosure:
         rates, count = self.rates.shape[1], self._unknowns.count
-        centre = self.state[: len(self._unknowns.left)].reshape(-1, 1).repeat(boxes, 1)
+        owners = self._some.owners
+        owner = (np.cumsum(owners) - 1)[owner]
+        centre = self.state[np.flatnonzero(owners)].reshape(-1, 1).repeat(boxes, 1)
         slopes, rows = (
             np.zeros((rates + count, *centre.shape)),
             owner[:, None] * count + np.arange(count),

@@ -20,8 +20,9 @@ from tiebout.types import Array
 _LEAST_RADIUS = 1e-11  # in sizes of the unknowns, so that their slopes survive rounding
 _POINT = 1e-8  # the relative radius at which an enclosure serves as a value and its derivatives
 _NEWTON_STEPS = 12
+_WIDENING = 2.2
+_TAME = 0.5  # in sizes of the unknowns
 _LONGEST_STEP = 2.0  # in the logarithm of an unknown
-_WIDENINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,32 +126,24 @@ def tightened(pieces: Pieces, step: Step) -> Pieces:
     )
 
 
-def enclosed(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
-    """Tries to enclose the economy on each piece. Also returns the evaluations that this took.
+def widened(formulas: Formulas, step: Step) -> Pieces:
+    """The step's prediction, with a radius that the next step should keep within.
 
-    Where Newton's method finds no economy at the centre, `failures` rises and the rest is kept.
+    The radius is infinite where the step is too wild to predict anything.
     """
-    found, is_solved, evaluations = _at_centres(formulas, pieces)
-    found.failures = np.where(is_solved, 0, pieces.failures + 1)
-    rows = np.flatnonzero(is_solved)
-    trial = found[rows]
-    reach = middle(trial.low, trial.high)[1]
-    trial.radius = 0.05 * np.abs(trial.response * reach[:, None]).sum(2)
-    for attempt in range(_WIDENINGS):
-        if not len(rows):
-            break
-        step, evaluations = contract(formulas, trial), evaluations + len(rows)
-        holds = step.fill < 1
-        found[rows[holds]] = step.pieces[holds]
-        found.is_enclosed[rows[holds]] = True
-        again = (step.fill >= 1) & (step.fill < (4 if attempt else np.inf))
-        rows, trial = rows[again], step.pieces[again]
-        trial.radius *= 2
-    return found, evaluations
+    new = step.pieces
+    sizes = formulas.sizes(new.player, new.state)
+    is_tame = (np.abs(step.moved) + new.radius < _TAME * sizes).all(1) & ~np.isnan(step.fill)
+    radius = _WIDENING * new.radius + np.abs(step.moved) ** 2 / sizes
+    return replace(new, radius=np.where(is_tame[:, None], radius, np.inf))
 
 
-def _at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, Array, int]:
-    """Newton's method. The same arithmetic on a very small box gives its derivatives."""
+def at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
+    """The pieces with the economy solved at their centres, and the evaluations that this took.
+
+    Where Newton's method fails, `failures` rises and the rest is kept. The same arithmetic on a
+    very small box gives the derivatives.
+    """
     centre, reach = middle(pieces.low, pieces.high)
     rows, is_solved = np.arange(len(pieces)), np.zeros(len(pieces), dtype=bool)
     found, trial, evaluations = pieces[rows], pieces[rows], 0
@@ -162,7 +155,7 @@ def _at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, Array, int]
         step, evaluations = contract(formulas, trial, _POINT), evaluations + len(rows)
         has_value = np.isfinite(step.fill)
         travel = np.abs(step.pieces.response * reach[rows, None]).sum(2)
-        enough = np.minimum(1e-7 * sizes + 0.05 * travel, 0.02 * sizes)
+        enough = np.minimum(1e-7 * sizes + 0.1 * travel, 0.03 * sizes)
         done = has_value & (np.abs(step.moved) <= enough).all(1)
         found[rows[done]], is_solved[rows[done]] = step.pieces[done], True
         # From a point without a value, go back half of the last step.
@@ -173,7 +166,8 @@ def _at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, Array, int]
         rows, trial, moved = rows[going], trial[going], moved[going]
         if not len(rows):
             break
-    return found, is_solved, evaluations
+    found.failures = np.where(is_solved, 0, pieces.failures + 1)
+    return found, evaluations
 
 
 def _shortened(formulas: Formulas, pieces: Pieces, step: Array) -> Array:

@@ -13,6 +13,7 @@ from tiebout.algebra.linearization import chunks
 from tiebout.types import Array
 
 SIGNS = 4  # kinks and jumps of which one piece can assume a side
+_EVENLY = 10  # scales of a rate within which the economy is enclosed on even pieces
 
 
 @dataclass(eq=False)
@@ -48,7 +49,7 @@ class Pieces:
             anchor,
             state,
             response=np.zeros((count, unknowns, low.shape[1])),
-            radius=np.zeros(state.shape),
+            radius=np.full(state.shape, np.inf),
             is_enclosed=np.full(count, unknowns == 0),
             switch=np.full((count, SIGNS), -1),
             sign=np.full((count, SIGNS), ANY_SIGN, dtype=np.int8),
@@ -102,6 +103,7 @@ def halved(pieces: Pieces, home: Array, scales: Array) -> Pieces:
     axis, distances = ((pieces.high - pieces.low) / scales).argmax(1), pieces.distances(home)
     low, high, near, scale = (e[every, axis] for e in (pieces.low, pieces.high, distances, scales))
     start = near + (distances / scales).max(1) * scale
+    start += ~pieces.is_enclosed * _EVENLY * scale
     with np.errstate(all="ignore"):
         step = (high - low) / (1 + np.sqrt(1 + (high - low) / start))
     step = np.where(start > 0, step, np.minimum((high - low) / 4, scale))

@@ -19,7 +19,7 @@ from tiebout.types import Array
 
 MOST_RATES = 5  # of one player
 WORK = 4e9  # numbers computed for all players together: some seconds
-_FEWEST_PIECES, _MOST_PIECES = 100, 4000  # that a player with one rate needs, and may have
+_FEWEST_PIECES, _MOST_PIECES = 100, 6000  # that a player with one rate needs, and may have
 _PER_RATE = 5  # times as many for each further rate
 _MOST_EVER = 150_000
 # In sizes of a rate. A proof must cover an open side as far as the first, and tries for the second.
@@ -119,8 +119,8 @@ class _Prover:
         real, proof = table >= 0, self.proof
         formulas = Formulas(self.economy, self.unknowns, self.sampler, table)
         growth = _PER_RATE ** (real.sum(1).max() - 1)
-        budget = min(work / formulas.cost, _MOST_PIECES * growth, _MOST_EVER)
-        if budget < _FEWEST_PIECES * growth:
+        own, shared = min(_MOST_PIECES * growth, _MOST_EVER), work * who.sum() / formulas.cost
+        if shared < _FEWEST_PIECES * growth * who.sum():
             return
         home, (low, high) = formulas.rates, np.where(real, band[:, table], 0.0)
         scales = np.where(real, np.minimum(sizes[table], high - low), 1.0)
@@ -140,10 +140,10 @@ class _Prover:
         is_near = (
             (pieces.low >= starts[0][pieces.player]) & (pieces.high <= ends[0][pieces.player])
         ).all(1)
-        branching.settle(pieces[is_near], budget)
+        branching.settle(pieces[is_near], own, shared)
         failed, spent = len(branching.unsettled), branching.spent.copy()
         is_refuted = branching.gain > proof.tolerance
-        branching.settle(pieces[~is_near & ~is_refuted[pieces.player]], budget / 2)
+        branching.settle(pieces[~is_near & ~is_refuted[pieces.player]], own / 2, shared / 4)
 
         proof.evaluations[who] = (spent + branching.spent)[who]
         proof.proved[who] = True

@@ -20,6 +20,7 @@ from tiebout.types import Array
 
 EPS = 2.0**-51  # the relative error of four roundings
 TINY = 1e-270  # covers underflow, and is far enough from it to keep arithmetic fast
+MODERATE = 1e150  # a number within this factor of one is far from overflow and underflow
 HUGE = float(np.finfo(float).max)
 
 # Where in the box a quantity has no value, as a logarithm has none below zero.
@@ -178,6 +179,29 @@ def add(a: Enclosure, b: Enclosure) -> Enclosure:
     low, high = down(a.low + b.low), up(a.high + b.high)  # a sum cannot underflow
     undefined = worse(a.undefined, b.undefined)
     return enclosure(centre, summed(a.slopes, b.slopes), error, low, high, undefined)
+
+
+def shifted(x: Enclosure, by: Array) -> Enclosure:
+    """Plus `MODERATE` constants. This and `scaled` are only faster than `add` and `multiply`."""
+    centre = x.centre + by
+    error = x.error + (np.abs(centre) + x.error) * EPS
+    if not np.isfinite(centre).all():
+        return add(x, constant(by + np.zeros(centre.shape)))
+    low, high = down(x.low + by), up(x.high + by)
+    return Enclosure(centre, x.slopes, x.spread, error, low, high, x.undefined)
+
+
+def scaled(x: Enclosure, by: Array) -> Enclosure:
+    """Times `MODERATE` constants, each of which may have been rounded once."""
+    size, (first, second) = np.abs(by), (x.low * by, x.high * by)
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    below, above, padded_size = np.abs(low), np.abs(high), size * (1 + 2 * EPS)
+    error = (x.error + x.size * EPS) * padded_size + TINY
+    if not (min(below.min(), above.min()) > TINY and (below + above + error).max() < MODERATE):
+        factor = by + np.zeros(low.shape)
+        return multiply(x, between(down(factor), up(factor)))
+    low, high, spread = low - below * EPS, high + above * EPS, x.spread * padded_size + TINY
+    return Enclosure(x.centre * by, x.slopes * by, spread, error, low, high, x.undefined)
 
 
 def subtract(a: Enclosure, b: Enclosure) -> Enclosure:

@@ -182,6 +182,8 @@ class Graph:
             return first
         if name in ("add", "mul", "if") and first.equals(neutral).all():
             return last
+        if (simpler := self._in_logs(name, first, last)) is not None:
+            return simpler
         if name == "mul" and _are_same(first, last).all():
             return self._each("pow", first, Entries.fixed(np.full(len(first.rows), 2.0)))
         if name == "abs":
@@ -195,6 +197,24 @@ class Graph:
         if name in _OUTCOMES or name in ("min", "max"):
             return self._switch(name, first, last)
         return self._each(name, *parts)
+
+    def _in_logs(self, name: str, first: Entries, last: Entries) -> Entries | None:
+        """Logarithms, powers and products of exponentials, which are linear in the exponents."""
+        a, b = self._exponent(first), self._exponent(last)
+        if a is None:
+            return None
+        if name == "log":
+            return a
+        if name == "pow" and not last.moves.any() and np.isfinite(last.value).all():
+            return self.apply("exp", self.apply("mul", a, last))
+        if name in ("mul", "div") and b is not None:
+            return self.apply("exp", self.apply("add" if name == "mul" else "sub", a, b))
+        return None
+
+    def _exponent(self, x: Entries) -> Entries | None:
+        if x.moves.all() and self.nodes[x.node].operation == "exp":
+            return self.nodes[x.node].operands[0][x.rows]
+        return None
 
     def _switch(self, name: str, a: Entries, b: Entries) -> Entries:
         """Each distinct pair has one gap and one sign, whichever way round it is compared."""

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from tiebout.algebra.intervals import elementary, switches
 from tiebout.algebra.intervals.enclosure import (
+    MODERATE,
     NOWHERE,
     Enclosure,
     Sums,
@@ -19,6 +20,8 @@ from tiebout.algebra.intervals.enclosure import (
     join,
     multiply,
     negative,
+    scaled,
+    shifted,
     subtract,
 )
 from tiebout.algebra.intervals.graph import Entries, Graph, Node
@@ -91,9 +94,10 @@ class Program:
     Their `numbers` ascend, and are the same in every program of one graph.
     """
 
-    def __init__(self, graph: Graph, outputs: Entries) -> None:
+    def __init__(self, graph: Graph, outputs: Entries, owners: Array) -> None:
+        """It takes only the inputs of the `owners` in this mask, and its outputs need no others."""
         nodes = graph.nodes
-        needed = [np.full(len(node.owner), node.operation == "input") for node in nodes]
+        needed = [owners[node.owner] & (node.operation == "input") for node in nodes]
         is_jump = [np.zeros(len(node.owner), dtype=bool) for node in nodes]
         _mark(needed, outputs)
         pruned: dict[int, Node] = {}
@@ -182,4 +186,23 @@ def _operation(node: Node) -> tuple[Callable[..., Enclosure], Sequence[Entries]]
     if name == "pow" and not last.moves.any() and np.isfinite(last.value).all():
         exponent = last.value[:1] if (last.value == last.value[0]).all() else last.value
         return partial(elementary.power, exponent=exponent[:, None]), node.operands[:1]
+    if name in ("add", "sub", "mul", "div") and (quick := _with_constant(name, *node.operands)):
+        return quick
     return _OPERATIONS[name], node.operands
+
+
+def _with_constant(
+    name: str, first: Entries, last: Entries
+) -> tuple[Callable[[Enclosure], Enclosure], Sequence[Entries]] | None:
+    is_reversed = last.moves.any()
+    moving, fixed = (last, first) if is_reversed else (first, last)
+    by, sizes = fixed.value[:, None], np.abs(fixed.value)
+    if fixed.moves.any() or not (sizes < MODERATE).all():
+        return None
+    if name == "sub" and is_reversed:
+        return lambda x: shifted(negative(x), by), [moving]
+    if name in ("add", "sub"):
+        return partial(shifted, by=by if name == "add" else -by), [moving]
+    if (name == "div" and is_reversed) or not (sizes > 1 / MODERATE).all():
+        return None
+    return partial(scaled, by=by if name == "mul" else 1 / by), [moving]
