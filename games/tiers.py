@@ -34,12 +34,13 @@ from tiebout.games.controls import Limits
 from tiebout.games.kinks.smoothed import rounded_game
 from tiebout.games.policy.planner import Decision
 from tiebout.games.results import Choice, Equilibrium, result_of
-from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation, unproved
+from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
 from tiebout.games.solve.bilevel import by_programs
 from tiebout.games.solve.locate import by_conditions
 from tiebout.games.solve.loop import find_one
 from tiebout.games.statement import StatedGame
 from tiebout.games.verify.candidate import Verifier, examine
+from tiebout.games.verify.proof.followers import MAY_JUMP, with_followers
 from tiebout.games.verify.verdict import Verification, Viewpoint, joined, search_deviations
 from tiebout.solvers.backends import start_run
 from tiebout.solvers.driver import Found
@@ -263,10 +264,14 @@ class LowerTier:
         """The verdict, with any gain that a leader has from making this tier jump."""
         if not self.moves_later:
             return verdict
-        is_small = self.game.control_vector.size <= MOST_FOLLOWERS
-        if not is_small or any(each.problem.rules.held for each in leaders):
-            return unproved(verdict, leaders)
         followers = BandedGame(self.game.model, self._conduct, self._band(model), run)
+        if self.game._tier is not None and self.game._tier.moves_later:  # they lead others in turn
+            names = [each.name or who for each in leaders for who in each.moving_players]
+            verdict = verdict.only_searched(names, MAY_JUMP)
+        verdict = with_followers(verdict, leaders, followers, values)
+        is_small = self.game.control_vector.size <= MOST_FOLLOWERS
+        if verdict.is_proof or not is_small or any(each.problem.rules.held for each in leaders):
+            return verdict
         return Anticipation(followers, leaders, values).checked(verdict)
 
     def foreseen(self, result: Result, run: Run) -> Result:

@@ -41,7 +41,6 @@ class Anticipation:
     def checked(self, verdict: Verification) -> Verification:
         """A verdict that rests on the followers' conditions, with any gain that those hid."""
         rates = sum(len(_movable(each.problem)) for each in self.leaders)
-        verdict = unproved(verdict, self.leaders)
         if not verdict or not 0 < rates <= MOST_LEADERS or not self._has_several_tops():
             return verdict
         gains, replies, deviators = verdict.gains.copy(), verdict.replies.copy(), []
@@ -57,7 +56,7 @@ class Anticipation:
                     gains[gains.index.isin([who])] = gain
                     replies.loc[replies.index.isin([controls.labels[entry]]), "best_reply"] = rate
         found = replace(verdict, gains=gains, replies=replies, deviators=deviators, points=points)
-        return replace(found, passed=not deviators)
+        return replace(found.only_searched(deviators, "it can gain"), passed=not deviators)
 
     def _has_several_tops(self) -> bool:
         followers = self.followers
@@ -124,18 +123,6 @@ class Anticipation:
         payoff, breach = (array_value(f, values)[player] for f in (rules.payoff, rules.breach))
         allowed = array_value(rules.breach, rules.complete(self.values))[player]
         return float(payoff) if np.isfinite(payoff) and breach <= allowed else -np.inf
-
-
-def unproved(verdict: Verification, leaders: Sequence[Viewpoint]) -> Verification:
-    """A proof on the followers' first-order conditions is not yet one for their leaders."""
-    names = [
-        view.name or label
-        for view in leaders
-        for label in view.problem.rules.controls.players.labels[view.problem.moving_players]
-    ]
-    return verdict.only_searched(
-        names, "its followers may have a better reply than the one tracked"
-    )
 
 
 def _movable(problem: NashProblem) -> Array:

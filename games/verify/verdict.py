@@ -166,6 +166,10 @@ class Viewpoint:
     conduct: str = ""
     verdict: Verification | None = None
 
+    @property
+    def moving_players(self) -> pd.Index:
+        return self.problem.rules.controls.players.labels[self.problem.moving_players]
+
     def search(self, run: Run, sample: Sample = USUAL, prove: bool = True) -> Verification:
         self.verdict = search_deviations(self.problem, self.x, run, sample, prove)[0]
         return self.verdict

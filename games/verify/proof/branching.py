@@ -9,7 +9,7 @@ import numpy as np
 from tiebout.games.verify.proof.bounds import Bounds
 from tiebout.games.verify.proof.formulas import Formulas
 from tiebout.games.verify.proof.krawczyk import Step, at_centres, contract, tightened, widened
-from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved
+from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved, turns
 from tiebout.progress import Pulse
 from tiebout.solvers.run import Run
 from tiebout.types import Array
@@ -20,7 +20,8 @@ OTHER_BRANCH = "the economy has more than one equilibrium"
 UNBOUNDED = "its payoff could not be bounded closely enough"
 TOO_COSTLY = "the proof ran out of its budget"
 
-_NEAR_BEST = 1e-4  # once a player gains, pieces that could add only this share are dropped
+_DIVE_ROUNDS, _DIVE_PIECES = 30, 8
+_NEAR_BEST = 3e-3  # once a player gains, pieces that could add only this share are dropped
 _WORTH_A_ROUND = 3e5  # work that takes as long as a round's overhead
 _MOST_HALVINGS = 4  # in one round
 _NEARLY_HELD, _FAR_OFF = 1.15, 2.5  # times its radius that an enclosure would have needed
@@ -44,7 +45,7 @@ class Branching:
     """Arrays are by player. A gain counts if it lifts `payoff` by more than `tolerance`.
 
     `bound` is the largest gain on any settled piece. `gain` is the largest that is sure, and
-    `reply` gives it. `unsettled` holds the other pieces, by their reason.
+    `reply` gives it, or else is the best guess. `unsettled` holds the other pieces, by their reason.
     """
 
     def __init__(
@@ -68,13 +69,32 @@ class Branching:
                 counts = np.bincount(pieces.player, minlength=len(self.spent))
                 share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
                 is_spent = counts > np.minimum(own - self.spent, share)
+                if is_spent[pieces.player].any() and pieces.low.shape[1] > 1:
+                    self._dive(pieces[is_spent[pieces.player]])
                 pieces = self._give_up(pieces, is_spent[pieces.player], TOO_COSTLY)
                 if not len(pieces):
                     break
-                pieces = self._round(pieces)
+                pieces = self._parts(self._round(pieces))
             self._give_up(pieces, np.ones(len(pieces), dtype=bool), UNBOUNDED)
             if self._first_enclosed[known:]:
                 self._require_one_branch(Pieces.join(self._first_enclosed[known:]))
+
+    def _dive(self, pieces: Pieces) -> None:
+        """Split only the few pieces with the highest bounds, to the end, in search of a gain.
+
+        It settles nothing. It finds a thin ridge that is too long to be covered piece by piece.
+        """
+        pieces = pieces[np.isfinite(pieces.bound)]
+        for _ in range(_DIVE_ROUNDS):
+            pieces = pieces[np.argsort(-pieces.bound)]
+            turn = turns(pieces.player)
+            if not len(pieces := pieces[turn < _DIVE_PIECES]):
+                break
+            best = pieces[turns(pieces.player) == 0]
+            best = best[self.gain[best.player] <= self._tolerance[best.player]]
+            self.reply[best.player] = best.low / 2 + best.high / 2
+            pieces = self._round(self._halved(pieces)).pieces
+            pieces = pieces[pieces.bound > self._enough[pieces.player]]
 
     @property
     def _enough(self) -> Array:
@@ -88,8 +108,8 @@ class Branching:
         self.unsettled.append((reason, pieces[mask]))
         return pieces[~mask]
 
-    def _round(self, pieces: Pieces) -> Pieces:
-        """Bound every piece, and return the parts of those that are not settled."""
+    def _round(self, pieces: Pieces) -> _Round:
+        """Bound every piece, and note the bounds of those that are settled."""
         found = _Round(pieces)
         is_loose = ~pieces.is_enclosed & found.is_finite
         self._locate(pieces, is_loose & np.isinf(pieces.radius).any(1))
@@ -104,7 +124,12 @@ class Branching:
         )
         is_left = pieces.bound > self._enough[pieces.player]
         np.maximum.at(self.bound, pieces.player[~is_left], pieces.bound[~is_left])
+        return found
 
+    def _parts(self, found: _Round) -> Pieces:
+        """The parts of the pieces that are not settled, if there is hope for them."""
+        pieces = found.pieces
+        is_left = pieces.bound > self._enough[pieces.player]
         home, scales = self._formulas.rates[pieces.player], self._scales[pieces.player]
         distance = np.maximum((pieces.distances(home) / scales).max(1), 1)
         width = ((pieces.high - pieces.low) / scales).max(1) / distance
@@ -123,9 +148,10 @@ class Branching:
             is_left & ~pieces.is_enclosed & (pieces.failures == 0) & ~(found.fill < _FAR_OFF)
         )
         halves = halved(pieces[is_far_off], self._formulas.rates, self._scales)
-        return Pieces.join(
-            [sides, self._halved(Pieces.join([pieces[is_left & ~is_far_off], halves]))]
-        )
+        is_sought = is_left & (pieces.failures > 0)
+        sought = halved(pieces[is_sought], self._formulas.rates, self._scales)
+        rest = Pieces.join([pieces[is_left & ~is_far_off & ~is_sought], halves])
+        return Pieces.join([sides, sought, self._halved(rest)])
 
     def _is_cheap(self, pieces: Pieces) -> bool:
         return 2 * len(pieces) * self._formulas.cost <= _WORTH_A_ROUND
@@ -194,7 +220,7 @@ class Branching:
         exists = is_enclosed & ~(step.evaluated.is_jump & (step.pieces.state.size > 0))
         gain = np.where(exists, sure - payoff, -np.inf)
         np.maximum.at(self.gain, player, gain)
-        is_best = gain == self.gain[player]
+        is_best = (gain == self.gain[player]) & (gain > self._tolerance[player])
         self.reply[player[is_best]] = rates[is_best]
         most = bounds.most(np.where(is_enclosed, payoff + self._enough[player], np.inf))
         return np.where(is_enclosed, np.nextafter(most - payoff, np.inf), np.inf)

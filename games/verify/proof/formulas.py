@@ -149,7 +149,8 @@ class Formulas:
 
     def sizes(self, player: Array, state: Array) -> Array:
         """What is a large move of each unknown."""
-        return np.maximum(self._least[player], np.abs(state))
+        origin = np.where(self.in_logs[player], self.state[player], 0.0)
+        return np.maximum(self._least[player], np.abs(state - origin))
 
     def _solved(self, explicit: Explicit) -> Entries:
         graph, every, chosen = self._graph, self._economy.anchor.unknowns, explicit.chosen

@@ -22,7 +22,7 @@ _POINT = 1e-8  # the relative radius at which an enclosure serves as a value and
 _NEWTON_STEPS = 12
 _WIDENING = 2.2
 _TAME = 0.5  # in sizes of the unknowns
-_LONGEST_STEP = 2.0  # in the logarithm of an unknown
+_LONGEST_STEP = 2.0  # in sizes of an unknown that is in logs
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,5 +171,6 @@ def at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
 
 
 def _shortened(formulas: Formulas, pieces: Pieces, step: Array) -> Array:
-    longest = np.abs(step * formulas.in_logs[pieces.player]).max(1)
+    sizes = formulas.sizes(pieces.player, pieces.state)
+    longest = np.abs(step * formulas.in_logs[pieces.player] / sizes).max(1)
     return step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))[:, None]

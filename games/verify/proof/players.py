@@ -152,7 +152,8 @@ class _Prover:
             self._note_reach(each, home, reach[0], np.isinf([low, high]))
         is_refuted = who & (branching.gain > proof.tolerance)
         proof.proved[is_refuted], proof.reason[is_refuted] = False, CAN_GAIN
-        gaining = real & is_refuted[:, None]
+        has_dived = ~proof.proved & (branching.reply != home).any(1) & (real.sum(1) > 1)
+        gaining = real & (is_refuted | has_dived)[:, None]
         proof.lead[table[gaining]] = branching.reply[gaining]
         proof.gain[is_refuted] = branching.gain[is_refuted]
         done = who & proof.proved
