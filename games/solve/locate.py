@@ -32,6 +32,7 @@ from tiebout.types import Array
 _MOST_REPLIED = 2000  # unknowns up to which rounds of best replies take no more than seconds
 _ROUNDS, _PATIENCE = 30, 6  # of best replies at a restart, which the conditions then take over
 _NEAR = 3e-3  # in sizes of the rates: from so near its replies, Newton's method keeps to the hill
+_ROUNDS_ON_A_TOP = 2
 _ROUNDS_ASKED, _PATIENCE_ASKED = 300, 20  # and when they are the method that the user chose
 
 
@@ -83,6 +84,8 @@ def by_conditions(game: BandedGame, start: Start, climb: SmoothSolver | None = N
     try:
         found = _stationary(game, with_prices(game, near.values), True, climb)
     except NotSolved:
+        if enough:  # on a very sharp top, rounding keeps the conditions from holding
+            near = iterate_replies(game, near.values, _ROUNDS_ON_A_TOP, _PATIENCE)
         if near.settled is None:
             raise
         return near.settled

@@ -18,7 +18,7 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 MOST_RATES = 5  # of one player
-WORK = 4e9  # numbers computed for all players together: some seconds
+WORK = 2e9  # numbers computed for all players together: some seconds
 _FEWEST_PIECES, _MOST_PIECES = 100, 6000  # that a player with one rate needs, and may have
 _PER_RATE = 5  # times as many for each further rate
 _MOST_EVER = 150_000
