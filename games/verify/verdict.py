@@ -106,7 +106,8 @@ class Verification:
         proved, searched = (proofs[proofs["proved"] == each] for each in (True, False))
         tolerance = f"to a tolerance of {np.max([0, *proved['tolerance']]):.2g} in payoffs"
         if searched.empty:
-            return " ".join([f"This is proved, {tolerance}.", *self.provisos])
+            whom = "The sample has a proof" if self.unsearched else "This is proved"
+            return " ".join([f"{whom}, {tolerance}.", *self.provisos])
         reasons = searched.groupby("reason", sort=False).groups.items()
         groups = [f"{listing(who, 3)}, as {reason}" for reason, who in reasons]
         more = "; and others" if len(groups) > 3 else ""
@@ -130,7 +131,7 @@ class Verification:
             return (
                 f"No player in a sample of {len(self.sample):,} (seed {self.seed}) can gain "
                 f"anywhere in its band, under {self.conduct} ({tried}); the other "
-                f"{self.unsearched:,} were not searched.{self._indifference()}"
+                f"{self.unsearched:,} were not searched. {self.evidence()}{self._indifference()}"
             )
         else:
             found = (
@@ -293,8 +294,11 @@ def _proofs(
     proved, reason = (proof.proved | is_frozen) & ~can_gain, proof.reason.copy()
     for k in np.flatnonzero(~np.isnan(proof.unsettled[0])).tolist():
         low, high = proof.unsettled[:, k]
+        digits = 4 if high - low > 1e-3 * abs(high) else 9
         joint = " for" if reason[controls.owner[k]] == proof.reason[controls.owner[k]] else " and"
-        reason[controls.owner[k]] += f"{joint} {controls.name(k)} from {low:.4g} to {high:.4g}"
+        reason[controls.owner[k]] += (
+            f"{joint} {controls.name(k)} from {low:.{digits}g} to {high:.{digits}g}"
+        )
     reason[skipped], reason[can_gain], reason[proved] = (
         "it was not in the sample",
         "it can gain",

@@ -120,7 +120,7 @@ class Tariffs(TradeStudy):
             found, self._words(who, retaliation), command="optimize", numbers=numbers
         )
         result.summary["status"] = _verdict(rate, top).capitalize() + (
-            ". A search of the whole range found nothing better."
+            f". Nothing better was found in the whole range. {found.verify().evidence()}"
             if verify
             else ". First- and second-order conditions hold; distant rates were not searched."
         )

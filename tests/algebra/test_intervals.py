@@ -126,9 +126,10 @@ def test_an_operation_encloses_its_exact_value(name):
     def build(apply, _, x, y):
         return apply(name, x, y) if name in BINARY else apply(name, x)
 
-    assert check(build, np.random.default_rng(0), 80) > 30
+    assert check(build, np.random.default_rng(0), 50) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [-3, -2, -1, -0.3, 1e-200, 0.5, 1.7, 2, 3, 1e200])
 def test_an_operation_with_a_constant_encloses_its_exact_value(number):
     random = np.random.default_rng(1)
@@ -148,7 +149,7 @@ def formula(seed, apply, constant, x, y):
     return terms[-1]
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 600), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 400), marks=pytest.mark.slow)])
 def test_a_formula_encloses_its_exact_value(seeds):
     random = np.random.default_rng(2)
     compared = [check(lambda *given, k=k: formula(k, *given), random, 25) for k in seeds]

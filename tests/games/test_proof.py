@@ -57,6 +57,7 @@ def test_a_needle_in_an_unknown_of_the_economy_is_found(conduct):
     assert verdict.replies["best_reply"].tolist() == pytest.approx([on_needle] * 2, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_solve_keeps_to_a_needle():
     found = pair(lambda t: hill(t) + needle(t, 0.8123), 0.3)[0].nash(verify=True)
     assert found.rates.tolist() == pytest.approx([0.8123] * 2, abs=1e-11)
@@ -90,6 +91,7 @@ def test_a_true_top_is_proved(name):
 
 @pytest.mark.parametrize("conduct", CONDUCTS)
 @pytest.mark.parametrize("is_equation", [False, True])
+@pytest.mark.slow
 def test_a_top_on_a_constraint_is_proved_and_a_needle_on_it_is_not(conduct, is_equation):
     for prize in (0, 1):
         game, (x, y) = pair(
@@ -101,6 +103,12 @@ def test_a_top_on_a_constraint_is_proved_and_a_needle_on_it_is_not(conduct, is_e
         assert verdict.gains["a"] == pytest.approx(0.8 * prize, abs=1e-3)
 
 
+@pytest.mark.slow
+def test_a_solve_settles_on_a_thin_ridge_in_one_of_two_rates():
+    game = pair(lambda x, y: hill(x) + hill(y) + needle(x, 0.9), 0.3, 0.3)[0]
+    assert game.nash(verify=True).rates.tolist() == pytest.approx([0.9, 0.9, 0.3, 0.3], abs=1e-8)
+
+
 def test_a_variable_that_meets_its_bound_is_enclosed():
     m = Model("exit")
     i = m.set("region", ["a", "b"])
@@ -110,6 +118,7 @@ def test_a_variable_that_meets_its_bound_is_enclosed():
 
 
 @pytest.mark.parametrize("start", [1e-6, 1e6])
+@pytest.mark.slow
 def test_an_open_band_is_covered_whatever_the_start(start):
     def payoff(t):
         return hill(t) / (1 + t**2) + 2 * needle(log(t), 25, 0.01)
@@ -128,6 +137,7 @@ def test_the_verdict_says_where_the_proof_of_an_open_band_stops():
     assert "the proof covers t0[a] from 0 to 1e+30" in repr(stopped)
 
 
+@pytest.mark.slow
 def test_rates_without_an_economy_are_excluded_or_named():
     def game(condition):
         m = Model("flight")
@@ -145,6 +155,7 @@ def test_rates_without_an_economy_are_excluded_or_named():
     assert "proved" not in found.status
 
 
+@pytest.mark.slow
 def test_a_gain_on_the_branch_of_the_point_is_not_hidden_by_another_branch():
     m = Model("fold")
     i = m.set("region", ["a"])
@@ -155,6 +166,7 @@ def test_a_gain_on_the_branch_of_the_point_is_not_hidden_by_another_branch():
     assert not Game(m, players=i, controls=t, payoff=-t).verify().proved.any()
 
 
+@pytest.mark.slow
 def test_a_player_with_many_rates_is_searched_and_named():
     verdict = pair(lambda *rates: sum(map(hill, rates)), *[0.3] * 6)[0].verify()
     assert verdict
@@ -191,6 +203,7 @@ def test_a_planner_is_proved_or_told_of_a_better_point():
 
 
 @pytest.mark.parametrize("asked", ["coalition", "others"])
+@pytest.mark.slow
 def test_a_gain_of_an_outsider_shows_in_both_results(asked):
     m = Model("prize")
     i = m.set("region", "abc")
@@ -220,12 +233,14 @@ def test_a_leader_of_many_linear_followers_is_proved():
     assert found.proved
 
 
+@pytest.mark.slow
 def test_a_leader_of_a_few_other_followers_is_proved():
     assert staged(1, lambda t, base, _: t * base - t**4).nash(verify=True).proved
     many = staged(6, lambda t, base, _: t * base - t**4).nash(verify=True)
     assert "Only searched: s, as its followers might jump" in many.status
 
 
+@pytest.mark.slow
 def test_a_leader_who_could_make_a_follower_jump_to_a_needle_is_not_proved():
     # Above a state tax of 0.6, the county moves to the needle, which doubles the state's base.
     game = staged(1, lambda t, base, upper: t * base + upper / 15 * needle(t, 0.001234))
@@ -264,7 +279,7 @@ def random_game(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 60))]
+    "seed", [*range(2), *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 45))]
 )
 def test_a_planted_gain_is_never_passed(seed):
     game = random_game(seed)

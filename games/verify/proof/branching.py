@@ -45,7 +45,7 @@ class Branching:
     """Arrays are by player. A gain counts if it lifts `payoff` by more than `tolerance`.
 
     `bound` is the largest gain on any settled piece. `gain` is the largest that is sure, and
-    `reply` gives it, or else is the best guess. `unsettled` holds the other pieces, by their reason.
+    `reply` gives it, or else is the best guess. `unsettled` holds the other pieces, by reason.
     """
 
     def __init__(

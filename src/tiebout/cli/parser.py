@@ -195,7 +195,7 @@ def _add_constraints(sub: argparse.ArgumentParser) -> None:
 
 def _add_nash(sub: argparse.ArgumentParser) -> None:
     _add_policy(sub)
-    sub.add_argument("--verify", action="store_true", help="search every band for a deviation")
+    sub.add_argument("--verify", action="store_true", help="prove that nobody gains in its band")
     sub.add_argument(
         "--starts", type=int, default=1, metavar="N", help="list the equilibria from N starts"
     )
@@ -242,7 +242,7 @@ def _add_optimize(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--weights", metavar="FILE", help="a table of region and weight, or 'equal'")
     sub.add_argument("--objective", metavar="ALGEBRA", help="maximise this, not weighted payoffs")
     sub.add_argument(
-        "--verify", action="store_true", help="search the whole band for a better point"
+        "--verify", action="store_true", help="prove that the band has no better point"
     )
     _add_band(sub)
     _add_constraints(sub)

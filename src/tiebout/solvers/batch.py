@@ -31,7 +31,10 @@ _FEW = 100  # and up to which each case can afford a Jacobian of its own
 _BROYDEN_STEPS = 25
 _NEWTON_STEPS = 30
 _DIFFERENCE = 1e-7
-_FAILURES = 2  # slow solves that may fail, after which a small economy gets no more
+_FAILURES = 2  # slow solves that may fail, and in a large economy one more for each success
+# Entries in the Jacobians of failed cases, less those of solved ones, after which Newton's method
+# is no longer tried. Rates at which the economy has no equilibrium would take most of the time.
+_WASTE = 5e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,7 @@ class BatchSolver:
     def __init__(self, economy: Anchor, controls: Array, run: Run, tolerance: float) -> None:
         self._economy, self._controls, self._run = economy, controls, run
         self._unknowns = unknowns = economy.unknowns
-        self._tolerance, self._failures = tolerance, 0
+        self._tolerance, self._failures, self._successes, self._wasted = tolerance, 0, 0, 0
         self.size = unknowns.columns.shape[1]
         self.function = economy.function
         self._batches: dict[Function, Batch] = {}
@@ -263,25 +266,36 @@ class BatchSolver:
             for part in blocks:
                 state[part] = self._broyden(player[part], rates[part], start[part])
             is_small = self.size <= _FEW or self._economy.follow is None
-            if is_small and len(left := np.flatnonzero(np.isnan(state[:, 0]))):
-                state[left] = self._newton(player[left], rates[left], near[left])
+            left = self._unsolved(state, rates, near_rates)
+            for part in chunks(len(left) * is_small, self.size**2, _WASTE / 2):
+                if self._wasted < _WASTE:
+                    k = left[part]
+                    state[k] = self._newton(player[k], rates[k], near[k])
+                    self._wasted += self.size**2 * (2 * np.isnan(state[k, 0]).sum() - len(k))
             # An equation must hold at its bounds too.
             stray = (np.abs(self._beyond(player, state)) > 1e-9) & self.own(
                 self._unknowns.is_equation, player
             )
             state[stray.any(1)] = np.nan
-        left = np.flatnonzero(np.isnan(state[:, 0]))
-        for k in left[np.argsort(np.abs(rates - near_rates)[left].max(1))]:
-            if self._economy.follow is None or (is_small and self._failures >= _FAILURES):
+        for k in self._unsolved(state, rates, near_rates):
+            allowed = _FAILURES + (0 if is_small else self._successes)
+            if self._economy.follow is None or self._failures >= allowed:
                 break
             ends = np.stack([near_rates[k], rates[k]])
             reached = self._economy.follow(*self.inputs(player[[k, k]], ends, near[[k, k]])[0])
             if reached is None:
                 self._failures += 1
             else:
+                self._successes += 1
                 outputs = self._batch(self.function).outputs(reached[None])[0]
                 state[k] = self._state(reached, outputs)[0]
         return state
+
+    @staticmethod
+    def _unsolved(state: Array, rates: Array, near_rates: Array) -> Array:
+        """The cases without a state, those with the shortest move first."""
+        left = np.flatnonzero(np.isnan(state[:, 0]))
+        return left[np.argsort(np.abs(rates - near_rates)[left].max(1))]
 
     def from_anchor(self, player: Array, rates: Array) -> Array:
         """As `solve`, with every case starting at the equilibrium."""

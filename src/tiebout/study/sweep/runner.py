@@ -386,6 +386,7 @@ def _result(
     }
     if len(checks := {record.get("check") for record in solved.values()}) == 1:
         summary["check"] = checks.pop()
+    summary["proved"] = all(record.get("proved", False) for record in solved.values())
     if "baseline" in sample:
         summary["baseline"] = sample["baseline"]
     by_region = pd.concat(regions, names=["scenario"])

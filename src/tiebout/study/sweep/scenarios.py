@@ -151,6 +151,7 @@ def run(job: Job, scenario: Scenario) -> dict[str, Any]:
             "outcome",
             "baseline",
             "check",
+            "proved",
             "provenance",
         )
         record |= {name: value for name, value in summary.items() if name in kept}
