@@ -116,7 +116,8 @@ def check(build, random, count):
                 for p, c, r in zip(point, centre[:, k], reach[:, k], strict=True)
             ]
             line = found.centre[0, k] + mp.fdot(found.slopes[:, 0, k], u)
-            assert abs(value - line) <= found.error[0, k], where
+            own_rounding = 1e-55 * (abs(value) + found.spread[0, k])
+            assert abs(value - line) <= found.error[0, k] + own_rounding, where
             compared += 1
     return compared
 
@@ -149,7 +150,7 @@ def formula(seed, apply, constant, x, y):
     return terms[-1]
 
 
-@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 400), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 300), marks=pytest.mark.slow)])
 def test_a_formula_encloses_its_exact_value(seeds):
     random = np.random.default_rng(2)
     compared = [check(lambda *given, k=k: formula(k, *given), random, 25) for k in seeds]

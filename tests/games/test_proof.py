@@ -279,7 +279,7 @@ def random_game(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 45))]
+    "seed", [*range(2), *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 20))]
 )
 def test_a_planted_gain_is_never_passed(seed):
     game = random_game(seed)

@@ -21,6 +21,7 @@ UNBOUNDED = "its payoff could not be bounded closely enough"
 TOO_COSTLY = "the proof ran out of its budget"
 
 _DIVE_ROUNDS, _DIVE_PIECES = 30, 8
+_ONCE_REFUTED = 0.15  # of its budget, for the best reply of a player who is known to gain
 _NEAR_BEST = 3e-3  # once a player gains, pieces that could add only this share are dropped
 _WORTH_A_ROUND = 3e5  # work that takes as long as a round's overhead
 _MOST_HALVINGS = 4  # in one round
@@ -66,18 +67,23 @@ class Branching:
         with np.errstate(all="ignore"):
             pieces = self._halved(pieces)
             for _ in range(_MOST_ROUNDS):
-                counts = np.bincount(pieces.player, minlength=len(self.spent))
-                share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
-                is_spent = counts > np.minimum(own - self.spent, share)
-                if is_spent[pieces.player].any() and pieces.low.shape[1] > 1:
-                    self._dive(pieces[is_spent[pieces.player]])
-                pieces = self._give_up(pieces, is_spent[pieces.player], TOO_COSTLY)
+                pieces = self._affordable(pieces, own, shared)
                 if not len(pieces):
                     break
                 pieces = self._parts(self._round(pieces))
             self._give_up(pieces, np.ones(len(pieces), dtype=bool), UNBOUNDED)
             if self._first_enclosed[known:]:
                 self._require_one_branch(Pieces.join(self._first_enclosed[known:]))
+
+    def _affordable(self, pieces: Pieces, own: float, shared: float) -> Pieces:
+        """Gives up the pieces of players whose budget is spent."""
+        counts = np.bincount(pieces.player, minlength=len(self.spent))
+        share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
+        allowed = np.where(self.gain > self._tolerance, own * _ONCE_REFUTED, own)
+        is_spent = (counts > np.minimum(allowed - self.spent, share))[pieces.player]
+        if is_spent.any():
+            self._dive(pieces[is_spent])
+        return self._give_up(pieces, is_spent, TOO_COSTLY)
 
     def _dive(self, pieces: Pieces) -> None:
         """Split only the few pieces with the highest bounds, to the end, in search of a gain.
@@ -148,10 +154,11 @@ class Branching:
             is_left & ~pieces.is_enclosed & (pieces.failures == 0) & ~(found.fill < _FAR_OFF)
         )
         halves = halved(pieces[is_far_off], self._formulas.rates, self._scales)
-        is_sought = is_left & (pieces.failures > 0)
-        sought = halved(pieces[is_sought], self._formulas.rates, self._scales)
-        rest = Pieces.join([pieces[is_left & ~is_far_off & ~is_sought], halves])
-        return Pieces.join([sides, sought, self._halved(rest)])
+        is_sought = is_left & ~pieces.is_enclosed & ~is_far_off
+        sought = halved(
+            Pieces.join([pieces[is_sought], halves]), self._formulas.rates, self._scales
+        )
+        return Pieces.join([sides, sought, self._halved(pieces[is_left & pieces.is_enclosed])])
 
     def _is_cheap(self, pieces: Pieces) -> bool:
         return 2 * len(pieces) * self._formulas.cost <= _WORTH_A_ROUND

@@ -21,7 +21,7 @@ MOST_RATES = 5  # of one player
 WORK = 2e9  # numbers computed for all players together: some seconds
 _FEWEST_PIECES, _MOST_PIECES = 100, 6000  # that a player with one rate needs, and may have
 _PER_RATE = 5  # times as many for each further rate
-_MOST_EVER = 150_000
+_MOST_EVER = 100_000
 # In sizes of a rate. A proof must cover an open side as far as the first, and tries for the second.
 _LEAST_REACH, _FULL_REACH = 1e3, 1e30
 _PROBES = (0.5, 0.1, 1e-4)  # moves that show what is at stake; the last, whether nothing is
@@ -152,8 +152,7 @@ class _Prover:
             self._note_reach(each, home, reach[0], np.isinf([low, high]))
         is_refuted = who & (branching.gain > proof.tolerance)
         proof.proved[is_refuted], proof.reason[is_refuted] = False, CAN_GAIN
-        has_dived = ~proof.proved & (branching.reply != home).any(1) & (real.sum(1) > 1)
-        gaining = real & (is_refuted | has_dived)[:, None]
+        gaining = real & (~proof.proved & (branching.reply != home).any(1))[:, None]
         proof.lead[table[gaining]] = branching.reply[gaining]
         proof.gain[is_refuted] = branching.gain[is_refuted]
         done = who & proof.proved
