@@ -159,6 +159,33 @@ def test_a_shock_is_a_part_of_its_own(study):
 
 
 @pytest.mark.slow
+def test_a_lower_tier_s_replies_are_reactions():
+    # On a base of 1 - upper - lower, the lower tier replies with (1 - upper) / 2.
+    m = tiebout.Model()
+    i = m.set("state", ["a", "b"])
+    upper, lower = (m.instrument(name, i, value=0.2, bounds=(0, 1)) for name in ("upper", "lower"))
+    base = m.variable("base", i)
+    m.condition(base, base == 1 - upper - lower)
+    towns = tiebout.Game(m, players=i, controls=lower, payoff=lower * base)
+    game = tiebout.Game(m, players=i, controls=upper, payoff=upper * base, followers=towns)
+    study = tiebout.load(game)
+    for result, own, reactions in [
+        (study.solve(changes={"upper": 0.4}), 0.4 * 0.2 - 0.2 * 0.4, 0.4 * 0.1),
+        (study.nash(minimum="60%", instrument="upper"), 0.6 * 0.15 - 0.5 * 0.25, 0.6 * 0.05),
+    ]:
+        split = study.decompose(result)
+        assert np.allclose(split.table[split.summary["parts"]], [own, 0, reactions])
+
+
+def test_a_large_model_is_solved_on_one_side(study, monkeypatch):
+    monkeypatch.setattr("tiebout.study.commands.propagating._BOTH_SIDES", 0)
+    asked = []
+    result = study.propagate(lambda each: asked.append(each) or each.nash(), {"b": 0.05})
+    assert len(asked) == 2
+    assert result.summary["errors"]["mean_tax"] == pytest.approx(0.05 / 1.5**2, rel=1e-3)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tiebout.TieboutWarning")
 @pytest.mark.parametrize(
     ("model", "name"),

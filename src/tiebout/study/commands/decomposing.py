@@ -15,7 +15,7 @@ import pandas as pd
 
 from tiebout.algebra import Expr, Map, Model, Symbol
 from tiebout.algebra.expressions import as_expr
-from tiebout.algebra.model import array_value
+from tiebout.algebra.model import Condition, array_value
 from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Index, Set, positions
 from tiebout.errors import InputError
@@ -40,7 +40,7 @@ def decomposed(study: Calibrated, result: Result) -> Result:
         raise InputError(
             "Only one live result can be decomposed. Ask the study its question again."
         )
-    if result.baseline.model.values.keys() != study.baseline.model.values.keys():
+    if result.baseline.model.values.keys().isdisjoint(study.model.values):
         raise InputError("This is a result of another study. Ask the study that made it.")
     if (outcome := ResultView(result).outcome) is None:
         raise InputError(
@@ -59,12 +59,14 @@ def decomposed(study: Calibrated, result: Result) -> Result:
             "Say what it is the change in, with the study's `outcome_level`."
         )
 
-    economy = _without_reactions(before.model)
-    forced = study.rates_in_force(_forced(economy, after))
+    replies = _of_lower_tier(before.model)
+    economy = before.model.variant(
+        conditions=[c for c in before.model.conditions if c not in replies]
+    )
+    forced = study.rates_in_force(_forced(economy, after, replies))
     own, others, rest = _along_the_line(study, economy, forced, level).T / unit
     remainder = gains - own - others - rest
-    is_reacted = isinstance(after, Choice) or len(economy.conditions) < len(before.model.conditions)
-    reactions = remainder if is_reacted else gains - gains
+    reactions = remainder if replies or isinstance(after, Choice) else gains - gains
     # With no game, what remains came with the question itself, as transfers to losers do.
     parts = [own, others, rest + remainder - reactions, reactions]
     table = pd.DataFrame(dict(zip(PARTS, parts, strict=True)), result.table.index)
@@ -78,19 +80,16 @@ def decomposed(study: Calibrated, result: Result) -> Result:
     return replace(result, table=result.table.assign(**table), summary=summary)
 
 
-def _without_reactions(model: Model) -> Model:
-    """The economy without the conditions that the engine derived for a lower tier's rates."""
-    kept = [
-        each
-        for each in model.conditions
-        if each.stated is not None or each.variable.symbol.kind != "instrument"
-    ]
-    return model.variant(conditions=kept)
+def _of_lower_tier(model: Model) -> list[Condition]:
+    """The conditions that the engine derived for a lower tier's rates."""
+    derived = (each for each in model.conditions if each.stated is None)
+    return [each for each in derived if each.variable.symbol.kind == "instrument"]
 
 
-def _forced(economy: Model, after: Solution) -> Model:
+def _forced(economy: Model, after: Solution, replies: list[Condition]) -> Model:
     """The values that the reform sets itself. Others' rates only move into their bands."""
     values = {symbol: after.model.values.get(symbol, old) for symbol, old in economy.values.items()}
+    values |= {each.variable.symbol: economy.values[each.variable.symbol] for each in replies}
     if not isinstance(after, Choice):
         return economy.variant(values=values)
     reacting = after.others if isinstance(after, Optimum) else after
