@@ -177,6 +177,15 @@ def test_a_lower_tier_s_replies_are_reactions():
         assert np.allclose(split.table[split.summary["parts"]], [own, 0, reactions])
 
 
+@pytest.mark.slow
+def test_mixed_strategies_are_refused(study):
+    mixed = study.nash(mixed=True)
+    with pytest.raises(InputError, match="Mixed"):
+        study.propagate(lambda each: mixed, {"a": 0.1})
+    with pytest.raises(InputError, match="Mixed"):
+        study.decompose(mixed)
+
+
 def test_a_large_model_is_solved_on_one_side(study, monkeypatch):
     monkeypatch.setattr("tiebout.study.commands.propagating._BOTH_SIDES", 0)
     asked = []

@@ -27,6 +27,7 @@ from tiebout.report.parts import PARTS, part_quantities
 from tiebout.report.result_view import ResultView
 from tiebout.solvers import Solution, solve
 from tiebout.study.calibrated import Calibrated
+from tiebout.study.results.expected import Expected
 from tiebout.study.results.result import Result
 from tiebout.types import Array
 
@@ -42,6 +43,8 @@ def decomposed(study: Calibrated, result: Result) -> Result:
         )
     if result.baseline.model.values.keys().isdisjoint(study.model.values):
         raise InputError("This is a result of another study. Ask the study that made it.")
+    if isinstance(result.solution, Expected) or isinstance(result.baseline, Expected):
+        raise InputError("Mixed strategies name no rates to move between. Ask without them.")
     if (outcome := ResultView(result).outcome) is None:
         raise InputError(
             "No region gains or loses here, so there is nothing to decompose. Give a reform, or "

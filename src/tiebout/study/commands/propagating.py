@@ -31,6 +31,7 @@ from tiebout.study.calibrated import Calibrated
 from tiebout.study.inputs.recalibration import held_values, recalibrated
 from tiebout.study.parameters import present_values
 from tiebout.study.results.counts import counted_again, even_draws, noise_in
+from tiebout.study.results.expected import Expected
 from tiebout.study.results.result import Result
 from tiebout.study.results.storage import plain
 from tiebout.types import Array
@@ -59,6 +60,8 @@ def with_errors(
     result = ask(study)
     if not isinstance(result, Result) or result.solution is None:
         raise InputError("The question must return a study's result, as study.nash() does.")
+    if isinstance(result.solution, Expected):
+        raise InputError("Mixed strategies are too rough to differentiate. Use a sweep over draws.")
     began = time.perf_counter()
     names = [name for name, value in result.aggregates.items() if type(value) in (int, float)]
     columns = list(result.table.select_dtypes("float"))
