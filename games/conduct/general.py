@@ -6,7 +6,6 @@ The economy is solved inside each evaluation, so the problem is as small as the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +20,7 @@ from tiebout.algebra.pattern import Values
 from tiebout.algebra.system import System
 from tiebout.errors import NotSolved
 from tiebout.games.conduct.general_deviations import GeneralDeviations
+from tiebout.games.conduct.reused import Reused
 from tiebout.games.conduct.rules import Deviations, NashProblem, Rules
 from tiebout.games.conduct.stacking import Stack, stack_general
 from tiebout.games.controls import Limits
@@ -37,7 +37,6 @@ _FEW_PLAYERS = 50  # up to which their own Hessians are cut from the whole Jacob
 _SLOW = 5e6  # controls times unknowns, beyond which a Jacobian is worth announcing
 _LARGE = 5000  # unknowns, beyond which a Jacobian is kept for rates nearby
 _NEAR = 3e-3  # in sizes of the rates
-_HALVING = 4  # steps within which a kept Jacobian must halve them
 
 
 class GeneralConduct:
@@ -157,26 +156,6 @@ def held_inputs(rules: Rules, system: System) -> Array:
     return held
 
 
-@dataclass
-class _Reused:
-    """Derivatives that are slow to make. They steer steps within a `radius` of their `origin`."""
-
-    matrices: tuple[Array, Array]
-    tangents: Array | None
-    origin: Array
-    radius: Array | float
-    visited: list[Array] = field(default_factory=list)
-
-    def serves_at(self, x: Array) -> bool:
-        return bool((np.abs(x - self.origin) <= self.radius).all())
-
-    def steps_shrink(self, x: Array) -> bool:
-        """Note a step to `x`. Steps that close in on a kink may need several to halve."""
-        self.visited = [*self.visited[-_HALVING:], x.copy()]
-        steps = np.abs(np.diff(self.visited, axis=0)).max(1, initial=0.0)
-        return len(steps) < _HALVING or steps[-1] <= steps[0] / 2
-
-
 class ReducedProblem(NashProblem):
     """The unknowns are the controls that can move, then the prices of shared constraints."""
 
@@ -214,7 +193,7 @@ class ReducedProblem(NashProblem):
         self._at: Array | None = None
         self._slopes: _Slopes | None = None
         self._matrices: tuple[Array, Array] | None = None
-        self._reused: _Reused | None = None
+        self._reused: Reused | None = None
         self._tangents: Array | None = None  # how the economy moves with each unknown, at `_at`
 
     def slopes(self, x: Array) -> _Slopes | None:
@@ -292,9 +271,9 @@ class ReducedProblem(NashProblem):
             self._matrices = jacobian, hessian
             self._tangents, sizes = actual, np.maximum(np.abs(x), self.typical)
             if n * self.work > _SLOW:
-                self._tangents, self._reused = None, _Reused(self._matrices, None, x.copy(), np.inf)
+                self._tangents, self._reused = None, Reused(self._matrices, None, x.copy(), np.inf)
             elif self.work > _LARGE and len(x) == n and not self.rules.is_rounded:
-                self._reused = _Reused(self._matrices, actual, x.copy(), _NEAR * sizes)
+                self._reused = Reused(self._matrices, actual, x.copy(), _NEAR * sizes)
         return self._matrices
 
     def jacobian(self, x: Array) -> Jacobian:

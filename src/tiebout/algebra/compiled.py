@@ -256,9 +256,10 @@ class _SecondDerivatives:
     def product(self, constants: Array, lifted: Array, weights: Array, tangents: Array) -> Array:
         matrix = copy.copy(self._matrix)  # a new one would check its structure again
         matrix.data = self._merging @ self._values(constants, lifted)
-        weights = weights[self._rows]
-        with np.errstate(all="ignore"):  # a row that has no weight need not have a value
-            lines = np.where(weights == 0, 0.0, weights * (matrix @ tangents))
+        weights, lines = weights.take(self._rows, 0), matrix @ tangents
+        lines *= weights
+        if not math.isfinite(lines.sum()):  # a row that has no weight need not have a value
+            lines[weights == 0] = 0
         return np.asarray(self._adding @ lines)
 
 

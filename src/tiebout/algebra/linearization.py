@@ -175,12 +175,12 @@ class DenseLinearization(Linearization):
         return moves
 
     def forward(self, directions: Array) -> Array:
-        if not np.isfinite(directions).all():
+        if not _is_finite(directions):
             return super().forward(directions)
         return np.concatenate([directions, self._total[: self._sums] @ directions])
 
     def backward(self, lifted: Array) -> Array:
-        if not np.isfinite(lifted).all():
+        if not _is_finite(lifted):
             return super().backward(lifted)
         for start, end in reversed(list(pairwise([self.inputs, *self._ends[:-1]]))):
             block = self._slopes[start - self.inputs : end - self.inputs, :start]
@@ -188,22 +188,22 @@ class DenseLinearization(Linearization):
         return lifted
 
     def adjoints(self, weights: Array) -> Array:
-        if not np.isfinite(weights).all():
+        if not _is_finite(weights):
             return super().adjoints(weights)
         return self.backward(self._slopes[self._sums :].T @ weights)
 
     def push(self, directions: Array) -> Array:
-        if not np.isfinite(directions).all():
+        if not _is_finite(directions):
             return super().push(directions)
         return np.asarray(self._total[self._sums :] @ directions)
 
     def pull(self, weights: Array) -> Array:
-        if not np.isfinite(weights).all():
+        if not _is_finite(weights):
             return super().pull(weights)
         return np.asarray(self._total[self._sums :].T @ weights)
 
     def reach(self, sizes: Array) -> tuple[Array, Array]:
-        if not np.isfinite(sizes).all():
+        if not _is_finite(sizes):
             return super().reach(sizes)
         slopes = self._absolute()
         moves = self._chained(slopes, slopes[:, : self.inputs] @ sizes)
@@ -211,6 +211,10 @@ class DenseLinearization(Linearization):
 
     def dense(self, rows: Array, columns: Array) -> Array:
         return self._total.take(self._sums + rows, 0).take(columns, 1)
+
+
+def _is_finite(array: Array) -> bool:
+    return np.count_nonzero(np.isfinite(array)) == array.size  # `all` is slower on short arrays
 
 
 def _absolute(matrix: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
@@ -260,12 +261,12 @@ class _CompiledPoint(Point):
             outputs = system.last.jacobian(slopes[compiled.parts[-1]])
             return Linearization(system.n_inputs, links, outputs)
 
-        if not np.isfinite(slopes).all():  # dense products would carry that into every row
+        if not math.isfinite(slopes.sum()):  # dense products would carry that into every row
             return sparse()
         return DenseLinearization(
             compiled.ends, compiled.dense(slopes), lambda: compiled.dense(np.abs(slopes)), sparse
         )
 
     def _curve(self, adjoints: Array, weights: Array, tangents: Array) -> Array:
-        every = np.vstack([adjoints, weights])
+        every = np.concatenate([adjoints, weights])
         return self._compiled.curve(self._constants, self.lifted, every, tangents)

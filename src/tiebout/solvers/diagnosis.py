@@ -13,7 +13,7 @@ from tiebout.solvers.linear.direct import SMALL, is_sparse, least_squares
 from tiebout.solvers.linear.factors import Singular, factor_dense, factor_sparse
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.solvers.linear.lifted import Lifted
-from tiebout.solvers.linear.threads import threads_for
+from tiebout.solvers.linear.threads import threads_to_factorize
 from tiebout.solvers.problem import ModelProblem, Problem, percent
 from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.structure import is_network
@@ -134,7 +134,7 @@ def _conditioning(problem: Problem, x: Array) -> _Conditioning:
     matrix, lapack = _active_jacobian(problem, x), scipy.linalg.lapack
     if not math.isfinite(norm := np.abs(matrix).sum(0).max()):
         return _Conditioning(np.nan, np.nan)
-    with threads_for(len(matrix) ** 3 / 3):
+    with threads_to_factorize(len(matrix)):
         factors, pivots, _ = lapack.dgetrf(matrix)
         reciprocal = lapack.dgecon(factors, max(norm, 1e-300))[0]
         step = lapack.dgetrs(factors, pivots, problem.values(x) / problem.scales(x))[0]

@@ -167,8 +167,10 @@ class _Search:
 
 def _snapped(problem: Problem, x: Array, residual: float) -> tuple[Array, float]:
     """Put unknowns that a bound holds exactly on it, unless that costs accuracy."""
+    if not (held := problem.at_bound(x)).any():
+        return x, residual
     nearest = np.where(x - problem.lower < problem.upper - x, problem.lower, problem.upper)
-    snapped = np.where(problem.at_bound(x), nearest, x)
+    snapped = np.where(held, nearest, x)
     if np.array_equal(snapped, x):
         return x, residual
     after = float(problem.gaps(snapped).max())

@@ -6,7 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -92,13 +92,17 @@ class Problem(ABC):
         if not np.isfinite(values).all():
             return np.where(np.isfinite(values), 0.0, np.inf)
         with np.errstate(all="ignore"):
-            sizes, relative = self.sizes(x), values / self.scales(x)
-            gaps = relative.clip((x - self.upper) / sizes, (x - self.lower) / sizes)
-        gaps = np.abs(np.where(self.is_equation, relative, gaps))
-        return np.where(np.isnan(gaps), np.inf, gaps)
+            gaps = values / self.scales(x)
+            if self.is_confined:
+                sizes = self.sizes(x)
+                clipped = gaps.clip((x - self.upper) / sizes, (x - self.lower) / sizes)
+                gaps = np.where(self.is_equation, gaps, clipped)
+        return np.asarray(np.fmin(np.abs(gaps), np.inf))
 
     def at_bound(self, x: Array) -> Array:
         """Which unknowns are held by a bound, and so do not respond to a small change."""
+        if not self.is_confined:
+            return np.zeros(len(x), dtype=bool)
         near = 1e-9 * self.sizes(x)
         return np.asarray(((x - self.lower <= near) | (self.upper - x <= near)) & ~self.is_equation)
 
@@ -114,6 +118,14 @@ def row_scales(reach: Array, magnitudes: Array) -> Array:
     scale = np.where(usable, np.minimum(reach, np.maximum(terms, 1.0)), terms)
     scale = np.maximum(scale, 1e-3 * terms)  # rounding in the terms must not exceed the target
     return np.where(scale > 1e-300, scale, 1.0)
+
+
+class _Visit(NamedTuple):
+    """The `point` last asked for, by the bytes of `x`, of a problem with these `inputs`."""
+
+    inputs: Array
+    x: bytes | None
+    point: Point
 
 
 class ModelProblem(Problem):
@@ -145,7 +157,7 @@ class ModelProblem(Problem):
         every = equations.columns
         self.inputs[every] = self.inputs[every].clip(lower[every], upper[every])
         self._limits = lower, upper
-        self._last: Point | None = None
+        self._last: _Visit | None = None
         self._select(lower[every] < upper[every])
 
     def _select(self, chosen: Array) -> None:
@@ -159,6 +171,11 @@ class ModelProblem(Problem):
             equations.is_equation[chosen],
         )
         self.work = len(self.columns)
+        self._is_confined = super().is_confined
+
+    @property
+    def is_confined(self) -> bool:
+        return self._is_confined
 
     def moved(self, inputs: Array) -> ModelProblem:
         """The same problem from other inputs: the start for unknowns, the value for the rest."""
@@ -169,6 +186,7 @@ class ModelProblem(Problem):
     def holding(self, held: Array) -> ModelProblem:
         """The problem without the inputs in the mask `held`, and without their conditions."""
         other = copy.copy(self)
+        other._last = self._last and self._last._replace(x=None)  # x now names other unknowns
         other._select(self._chosen & ~held[self.equations.columns])
         return other
 
@@ -191,11 +209,15 @@ class ModelProblem(Problem):
         return ModelProblem(model.variant(conditions=conditions), model.values)
 
     def point(self, x: Array) -> Point:
+        last, asked = self._last, np.asarray(x, dtype=float).tobytes()
+        if last is not None and last.x == asked and last.inputs is self.inputs:
+            return last.point
         inputs = self.inputs.copy()
         inputs[self.columns] = x
-        if self._last is None or self._last.inputs.tobytes() != inputs.tobytes():
-            self._last = self.function.at(inputs)
-        return self._last
+        is_same = last is not None and last.point.inputs.tobytes() == inputs.tobytes()
+        point = last.point if last and is_same else self.function.at(inputs)
+        self._last = _Visit(self.inputs, asked, point)
+        return point
 
     def memo(self, x: Array, make: Callable[[Problem, Array], Made]) -> Made:
         return self.point(x).memo((make, self._chosen.tobytes()), lambda: make(self, x))

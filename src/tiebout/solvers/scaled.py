@@ -23,6 +23,7 @@ class Scaled:
             (problem.upper - x) / self.sizes,
         )
         self.is_confined = problem.is_confined
+        self._in_logs = not self.is_confined and bool(problem.positive.all())
         self.lower, self.upper = self.floor, self.ceiling
         if self.is_confined:
             self.lower = np.where(problem.is_equation, -np.inf, self.floor)
@@ -37,6 +38,8 @@ class Scaled:
             return self._natural(z)
 
     def _natural(self, z: Array) -> Array:
+        if self._in_logs:
+            return np.asarray(self.origin * np.exp(z))
         problem, x = self.problem, self.sizes * z
         x += self.origin
         np.putmask(x, problem.positive, self.origin * np.exp(z))

@@ -12,7 +12,7 @@ import scipy.sparse.linalg as spla
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, maximum_flow
 
-from tiebout.solvers.linear.threads import threads_for
+from tiebout.solvers.linear.threads import threads_for, threads_to_factorize
 from tiebout.types import Array
 
 # Given right-hand sides and whether to transpose, the solutions.
@@ -32,7 +32,7 @@ def factor_dense(matrix: Array) -> Solve:
         return lambda right, transposed: right
     flipped = not matrix.flags.f_contiguous  # its transpose is then in LAPACK's order
     getrf, getrs = _LAPACK[matrix.dtype == np.float32]
-    with threads_for(len(matrix) ** 3 / 3):
+    with threads_to_factorize(len(matrix)):
         *factors, zero_pivot = getrf(matrix.T if flipped else matrix, True)
     if zero_pivot:
         raise Singular

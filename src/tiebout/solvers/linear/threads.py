@@ -8,17 +8,23 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 _WORTH_THREADS = 2e9  # multiplications, about a tenth of a second's work
+_TINY = 100  # rows
 
 
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def threads_to_factorize(size: int) -> AbstractContextManager[None]:
+    """OpenBLAS factorizes a tiny matrix on one thread anyway, in less time than it takes to ask."""
+    return nullcontext() if size < _TINY else threads_for(size**3 / 3)
 
 
 @contextmanager

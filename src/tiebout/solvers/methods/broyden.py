@@ -22,11 +22,10 @@ class Broyden:
 
     def step(self, chord: Array) -> Array:
         """The next step, from the one that the first Jacobian gives, which it overwrites."""
-        with np.errstate(all="ignore"):
-            for (before, length), (after, _) in pairwise(self._taken):
-                chord += after * (_dot(chord, before) / length)
-            for last, length in self._taken[-1:]:
-                chord /= 1 - _dot(chord, last) / length
+        for (before, length), (after, _) in pairwise(self._taken):
+            chord += after * (_dot(chord, before) / length)
+        for last, length in self._taken[-1:]:
+            chord /= 1 - _dot(chord, last) / length
         self._taken.append((chord, _dot(chord, chord)))
         return chord
 

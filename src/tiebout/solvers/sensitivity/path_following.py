@@ -77,7 +77,7 @@ class Tracker:
         given = np.ones(len(last.inputs), dtype=bool)
         given[last.columns] = False
         move = (problem.inputs - last.inputs)[given]
-        places, points = [0.0], [scaled.inverse(last.start)]
+        places, points = [0.0], [last.start]
         for earlier in self._trail if move.any() else ():
             offset = (earlier.inputs - last.inputs)[given]
             place = offset @ move / (move @ move)
@@ -85,8 +85,10 @@ class Tracker:
             if not (on_line and place < places[-1] - 0.2):
                 break
             places.append(place)
-            points.append(scaled.inverse(earlier.start))
-        return predict(places, points, 1.0) if len(places) > 1 else scaled.inverse(problem.start)
+            points.append(earlier.start)
+        if len(places) == 1:
+            return scaled.inverse(problem.start)
+        return predict(places, [scaled.inverse(each) for each in points], 1.0)
 
     def _chord(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:
         """Broyden's method from a Jacobian that is kept, for small systems of equations."""
