@@ -74,6 +74,7 @@ def test_the_baseline_moves_too_and_a_sign_near_zero_is_uncertain(study):
     assert result.summary["errors"]["rates_at_their_minimum"] is None
 
 
+@pytest.mark.slow
 def test_a_fit_brings_its_values_and_its_covariance(study):
     covariance = pd.DataFrame([[0.01, -0.002], [-0.002, 0.0009]], list("ab"), list("ab"))
     fit = uncertain({"a": 2.0, "b": 0.4}, covariance)
@@ -122,6 +123,7 @@ def test_a_saved_baseline_keeps_its_rates_and_says_so(study):
     assert any("keeps its rates" in note for note in result.summary["notes"])
 
 
+@pytest.mark.slow
 def test_a_band_that_just_binds_is_named(study):
     with pytest.warns(TieboutWarning, match="kink"):
         result = study.propagate(lambda each: each.nash(minimum=2 / 3), {"a": 0.15})
