@@ -35,21 +35,22 @@ class Broyden:
 
 
 def solve_from(
-    values: Callable[[Array], Array], z: Array, factors: Solve, target: float, slowest: float
+    values: Callable[[Array], Array], z: Array, factors: Solve, target: float, pace: float = np.inf
 ) -> Array | None:
     """A root of scaled `values`, by full steps from `z`, with the `factors` of a Jacobian nearby.
 
-    None as soon as a residual is not below `slowest` times the least so far.
+    None as soon as the residual doubles, or has shrunk by less than `pace` a step on average.
     """
-    broyden, least = Broyden(), np.inf
+    broyden, gaps = Broyden(), []
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
             f = values(z)
             if (gap := np.abs(f).max()) <= target:
                 return z if np.abs(z).max() <= _REACH else None
-            if not gap < slowest * least:
+            gaps.append(gap)
+            if not (gap < 2 * min(gaps) and gap <= gaps[0] * pace ** (len(gaps) - 1)):
                 break
-            z, least = z + broyden.step(-factors(f, False)), min(gap, least)
+            z = z + broyden.step(-factors(f, False))
     return None
 
 

@@ -22,7 +22,7 @@ from tiebout.types import Array
 _DEFAULTS = {"max_iterations": 100, "max_log_step": 3.0}
 _PATIENCE = 10
 _NOISE = 30
-_SLOWEST = 0.5  # steps that gain less may be on their way to another root
+_PACE = 0.3  # Broyden steps that gain less may be on their way to another root
 
 
 def options_of(run: Run, name: str) -> dict[str, float]:
@@ -52,7 +52,7 @@ def _from_nearby(scaled: Scaled, run: Run) -> Array | None:
     except Singular:
         return None
     run.check_time()
-    if (z := solve_from(scaled.values, scaled.start, factors, run.target, _SLOWEST)) is not None:
+    if (z := solve_from(scaled.values, scaled.start, factors, run.target, _PACE)) is not None:
         run.count()
     return z
 

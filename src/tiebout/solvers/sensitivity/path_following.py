@@ -102,7 +102,7 @@ class Tracker:
             return None
         scaled, solve = copy.copy(self._anchor[0]), self._anchor[1]
         scaled.problem = problem
-        z = solve_from(scaled.values, self._predict(scaled, problem, last), solve, _TARGET, 2)
+        z = solve_from(scaled.values, self._predict(scaled, problem, last), solve, _TARGET)
         return None if z is None else problem.moved(problem.point(scaled.natural(z)).inputs)
 
     def _solve(self, problem: ModelProblem, last: ModelProblem) -> ModelProblem | None:
