@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from tiebout.errors import NotSolved
 from tiebout.games.controls import Limits
@@ -51,10 +50,12 @@ def atoms_on(grid: Grid, probability: Array, band: Limits) -> Atoms | None:
 def polish(payoffs: Payoffs, guesses: Sequence[Atoms], spreads: Array) -> list[Mixture] | None:
     """None if the conditions are not met. `spreads` are the sizes of the players' payoffs."""
     conditions = _Conditions(payoffs, guesses, spreads)
+    from scipy.optimize import root  # slow to import
+
     start = np.ones(len(conditions.origin))
     options = {"xtol": 1e-13, "eps": 1e-13, "factor": 0.1, "maxfev": len(start) + _STEPS}
     try:
-        scipy.optimize.root(conditions, start, options=options)
+        root(conditions, start, options=options)
     except NotSolved:
         return None
     except _Met:

@@ -1,5 +1,6 @@
 """What is kept between solves must never show in an answer."""
 
+import copy
 import gc
 import sys
 import tracemalloc
@@ -8,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tiebout import Game, Model, Solver, log, solve, total
+from tiebout import Band, Game, Model, Solver, log, solve, total
+from tiebout.solvers.sensitivity.response import Response
 
 ELASTICITIES = [2.0, 0.7, 3.5, 2.01, 1.2, 2.0]
 
@@ -50,7 +52,10 @@ def quick_switches():
     sys.setswitchinterval(before)
 
 
-@pytest.mark.parametrize(("size", "question"), [(5, "solve"), (5, "nash"), (170, "solve")])
+@pytest.mark.parametrize(
+    ("size", "question"),
+    [(5, "solve"), (5, "nash"), pytest.param(170, "solve", marks=pytest.mark.slow)],
+)
 def test_other_solves_and_other_threads_change_nothing(size, question, quick_switches):
     fresh = [solver_of(size, question)(value) for value in ELASTICITIES[:3]]
     again = solver_of(size, question)
@@ -72,6 +77,19 @@ def test_a_copy_with_other_values_gets_its_own_scales_and_answer():
     found = solve(m.copy(values))
     assert found["wage"].tolist() == expected["wage"].tolist()
     assert found.residual == expected.residual
+
+
+def test_a_solved_model_can_be_copied_deeply():
+    m, _ = economy()
+    change = {"elasticity": 2.5}
+    expected = solve(m, change)["wage"].tolist()
+    assert solve(copy.deepcopy(m), change)["wage"].tolist() == expected
+
+
+def test_shadow_prices_do_not_solve_for_the_adjoints_again(monkeypatch):
+    nash = economy()[1].nash(Band(maximum=0.1))
+    monkeypatch.setattr(Response, "multipliers", None)
+    assert (nash.bounds["shadow_price"] > 0).all()
 
 
 def test_a_warm_start_goes_to_newton_unless_ipopt_is_named_or_has_options():

@@ -17,6 +17,9 @@ class Native:
         self._function = ca.Function("native", list(inputs), [output])
         self._idle: list[_Workspace] = []
 
+    def __deepcopy__(self, memo: object) -> Native:
+        return self  # it holds no values, and CasADi's buffers cannot be copied
+
     def __call__(self, *arguments: Array | float) -> Array:
         try:
             space = self._idle.pop()
