@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ from tiebout.algebra.labelled import to_pandas
 from tiebout.algebra.model import Model, entries_of
 from tiebout.games.bands import Band
 from tiebout.games.conduct.rules import NashProblem
-from tiebout.games.sensitivity.choosers import players_of
+from tiebout.games.sensitivity.choosers import players_of, tie_broken
 from tiebout.games.sensitivity.leadership import Leadership
 from tiebout.games.sensitivity.network import Network
 from tiebout.games.sensitivity.shadow_prices import least_prices
@@ -25,6 +25,7 @@ from tiebout.solvers.backends import start_run
 from tiebout.solvers.options import Solver
 from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.perturbation import Behaviour
+from tiebout.solvers.sensitivity.pieces import Pairs
 from tiebout.solvers.solution import Solution, with_values
 from tiebout.types import Array
 
@@ -148,7 +149,13 @@ class Choice(Solution):
         return False
 
     def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
-        return Behaviour(self.model, players_of(self.model, self._choosing, moved))
+        players = players_of(self.model, self._choosing, moved)
+        return Behaviour(self.model, players, followers=self._tied)
+
+    @property
+    def _tied(self) -> list[Pairs]:
+        lower = self.lower_tier
+        return [] if lower is None else tie_broken(self.model, lower.problem.rules.prices)
 
     @property
     def proved(self) -> bool:
@@ -269,7 +276,8 @@ class BestBand(Equilibrium):
         return super()._quantity(name)
 
     def _behaviour(self, moved: Sequence[Symbol]) -> Behaviour:
-        return self._leadership.behaviour(self.model, self._choosing, moved)
+        found = self._leadership.behaviour(self.model, self._choosing, moved)
+        return replace(found, followers=[*found.followers, *self._tied])
 
     def _headline(self) -> str:
         return f"{super()._headline()}\nThe leader's objective: {self.objective:.6g}"

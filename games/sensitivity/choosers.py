@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from tiebout import memory
-from tiebout.algebra.derived import Formula, sources
-from tiebout.algebra.expressions import ZERO, Symbol
+from tiebout.algebra.derived import Formula, replace_symbols, sources
+from tiebout.algebra.expressions import ZERO, Symbol, as_expr
 from tiebout.algebra.linearization import chunks
 from tiebout.algebra.model import Condition, Model
-from tiebout.algebra.pattern import Values
+from tiebout.algebra.pattern import Data, Values
+from tiebout.algebra.sets import entry_name
 from tiebout.algebra.system import System
 from tiebout.games.conduct.banded import Conduct
 from tiebout.games.conduct.general import GeneralConduct, held_inputs
@@ -178,6 +181,31 @@ def marginal_slopes(
     behaviour = Behaviour(with_values(rules.model, rules.complete(values)), [players])
     perturbation = Perturbation(behaviour, Formula("", (), ZERO), directions)
     return -perturbation.linearised(perturbation.start, in_unknowns=False).matrix[: len(entries)]
+
+
+def tie_broken(model: Model, prices: Sequence[Symbol]) -> list[Pairs]:
+    """A lower tier's weights and `prices` that lie inside their bounds, each with its true gap.
+
+    Their conditions have a tie-break, behind which the gap could open unseen. If it does, a weight
+    goes to the piece on that side. A price has no value to go to, and there is no derivative.
+    """
+    found = []
+    for each in model.conditions:
+        symbol, is_weight = each.variable.symbol, isinstance(each.variable.symbol, Data)
+        if is_weight or any(symbol is price for price in prices):
+            value, (low, high) = model.values[symbol], model.bounds_of(symbol)
+            inside = each.active & np.ravel((value > low + NEAR) & (value < high - NEAR))
+            neutral = {symbol: as_expr(0.5 if is_weight else 0)}
+            gap = Formula(
+                each.formula.name, symbol.sets, -replace_symbols(each.formula.body, neutral)
+            )
+            limits, name = (
+                (0, 1) if is_weight else (-1, -1),
+                partial(entry_name, gap.name, gap.sets),
+            )
+            kind: Literal["weight", "price"] = "weight" if is_weight else "price"
+            found.append(Pairs(kind, symbol, np.flatnonzero(inside), *limits, gap, name))
+    return [each for each in found if len(each.entries)]
 
 
 def players_of(

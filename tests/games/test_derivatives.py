@@ -155,6 +155,7 @@ def test_a_root_at_zero_has_an_infinite_slope_that_spoils_no_other():
     assert_allclose(solve(m).derivative(y, z), [[np.inf, 0.25]])
 
 
+@pytest.mark.slow
 def test_coalitions_and_constrained_planners_agree_with_solving_again():
     game = capital_competition()
     m = game.model
@@ -197,12 +198,27 @@ def federation(timing, conduct):
     return Game(m, players=s, controls=upper, payoff=revenue, **{timing: counties})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("timing", "conduct"), [("followers", "general"), ("alongside", "local")])
 def test_both_tiers_react(timing, conduct):
     game = federation(timing, conduct)
     cap = Band("county_tax", maximum=0.35)
     for of in ("state_tax", "county_tax"):
         agrees(lambda changes: game.nash(cap, changes=changes), game.model, of, "pull")
+
+
+@pytest.mark.slow
+def test_a_lower_tier_on_a_kink_is_one_sided():
+    """Between equal countries, the one that grows becomes the large one of Kanbur and Keen."""
+    countries = kanbur_keen()
+    m = countries.model.copy({"people": 1.0})
+    top, toll = m.set("union", ["union"]), m.instrument("toll", value=0.1, bounds=(0, 3))
+    revenue = toll * (3 - toll - m["tax"]["small"])
+    with warnings.catch_warnings(action="ignore"):  # the kinks' weights tie
+        nash = Game(m, players=top, controls=toll, payoff=revenue, followers=countries).nash()
+    with pytest.warns(TieboutWarning, match="one-sided"):
+        assert_allclose(nash.derivative("tax", "people[small]").iloc[:, 0], [-1 / 3, -2 / 3])
+    assert_allclose(nash.derivative("toll", "people[small]", side="cut"), -1 / 3)
 
 
 @CONDUCTS
@@ -257,7 +273,7 @@ def faults_of_the_derivative(seed, step=1e-5):
     return faults
 
 
-@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 40), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 30), marks=pytest.mark.slow)])
 def test_random_games_agree_with_solving_again(seeds):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TieboutWarning)

@@ -14,7 +14,6 @@ from tiebout import (
     TieboutWarning,
     calibrate,
     estimate,
-    exp,
     log,
     open_fit,
     propagate,
@@ -22,6 +21,7 @@ from tiebout import (
     total,
     under,
 )
+from tiebout.inference.gmm import Moments, Search, minimum_distance
 
 pytestmark = pytest.mark.filterwarnings("error::tiebout.TieboutWarning")
 X = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0], [1.0, 4.0]])
@@ -113,6 +113,7 @@ def test_parameters_that_are_not_identified_are_named():
         estimate(curve(lambda a, b, c, x: a * x + b / b), ["a", "b"], "y", Y, NOISE)
 
 
+@pytest.mark.slow
 def test_bounds_and_several_starts():
     m, data = curve(lambda a, b, c, x: (a**3 - 3 * a) * x), -8.125 * X[:, 1]
     found = estimate(m, "a", "y", data, 0.01, bounds={"a": (-4, 4)}, starts=4)
@@ -199,22 +200,32 @@ def test_linear_gmm_matches_linearmodels(kind):
     assert_allclose([ours.j_statistic, ours.p_value], [theirs.j_stat.stat, theirs.j_stat.pval])
 
 
+def shares_covered_and_rejected(fits, truth):
+    ends = np.array([each.table[["lower", "upper"]].iloc[0] for each in fits])
+    covered = (ends[:, 0] < truth) & (truth < ends[:, 1])
+    return covered.mean(), np.mean([each.p_value < 0.05 for each in fits])
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["minimum distance", "clustered GMM"])
-def test_intervals_cover_the_truth_about_95_times_in_100(method):
-    random, covered, rejected = np.random.default_rng(1), [], []
-    m, fitted, moments = labour_supply(450, 150)
-    bent, truth = curve(lambda a, b, c, x: b * exp(a * x / 4)), 2 * np.exp(1.5 * X[:, 1] / 4)
-    for _ in range(200):
-        if method == "minimum distance":
-            found = estimate(bent, ["a", "b"], "y", random.multivariate_normal(truth, NOISE), NOISE)
-        else:
-            drawn, options = m.copy(sample(random, 450, 150)), {"cluster": "state_of"}
-            found = estimate(
-                drawn, ["epsilon", "level"], moments, over="place", calibration=fitted, **options
-            )
-        covered.append(found.table["lower"].iloc[0] < 1.5 < found.table["upper"].iloc[0])
-        rejected.append(found.p_value < 0.05)
-    print(f"{method}: covered {np.mean(covered):.3f}, rejected {np.mean(rejected):.3f}")
-    assert 0.91 <= np.mean(covered) <= 0.985  # 2.5 standard errors of a share in 200 draws
-    assert 0.015 <= np.mean(rejected) <= 0.09
+def test_intervals_of_clustered_gmm_cover_the_truth_about_95_times_in_100():
+    random, (m, fitted, moments) = np.random.default_rng(1), labour_supply(450, 150)
+    options = {"over": "place", "cluster": "state_of", "calibration": fitted}
+    samples = (m.copy(sample(random, 450, 150)) for _ in range(200))
+    fits = [estimate(each, ["epsilon", "level"], moments, **options) for each in samples]
+    # Within 2.5 standard errors of a share in 200 draws.
+    assert_allclose(shares_covered_and_rejected(fits, 1.5), [0.95, 0.05], atol=0.04)
+
+
+@pytest.mark.slow
+def test_intervals_of_minimum_distance_do_too():
+    """On arrays, which afford more draws. The moments are b exp(a x)."""
+    x = X[:, 1] / 4
+    moments = Moments(
+        list("pqrs"),
+        lambda p: p[1] * np.exp(p[0] * x),
+        lambda p: np.column_stack([p[1] * x, x**0]) * np.exp(p[0] * x)[:, None],
+    )
+    search = Search(["a", "b"], np.ones((1, 2)), np.full(2, -np.inf), np.full(2, np.inf))
+    samples = np.random.default_rng(1).multivariate_normal(moments.values([1.5, 2]), NOISE, 1000)
+    fits = [minimum_distance(moments, search, data, NOISE, None) for data in samples]
+    assert_allclose(shares_covered_and_rejected(fits, 1.5), [0.95, 0.05], atol=0.018)
