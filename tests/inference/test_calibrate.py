@@ -118,6 +118,8 @@ def test_a_script_inverts_again_for_a_setting_and_a_sweep_but_not_for_a_shock(tm
     assert_allclose(swept.tables["sweep"]["mean_tax"], [0.75, 0.5])
     with pytest.raises(InputError, match="calibration determines 'a'"):
         load(script, a=3)
+    script.write_text(SCRIPT.replace("calibration", "fitted") + "build = lambda: (game, fitted)")
+    assert_allclose(load(script, b=2).nash().table["tax"], 0.75)
 
 
 def test_a_frozen_rate_that_was_changed_stays_changed():

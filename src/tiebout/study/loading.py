@@ -165,11 +165,11 @@ def _built(build: Callable[..., Model | Game], data: Any) -> Model | Game:
 def _wrap(
     source: object, folder: Path | None = None, calibration: Calibration | None = None
 ) -> type[Study]:
-    match source:
-        case Calibration():
-            source, calibration = source.game or source.model, source
-        case (Game() | Model() as stated, Calibration() as calibration):
-            source = stated
+    if isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], Calibration):
+        source, calibration = source
+    elif isinstance(source, Calibration):
+        calibration = source
+        source = calibration.game or calibration.model
     if not isinstance(source, Model | Game):
         raise ModelError(f"`build` must return a Game or a Model, not {type(source).__name__}.")
     return own_study(source, folder, calibration=calibration)

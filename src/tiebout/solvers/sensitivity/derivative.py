@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import Literal, Protocol, TypeAlias, runtime_checkable
+from collections.abc import Iterable, Sequence
+from typing import Literal, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,8 @@ class Inversion(Protocol):
 def entries_named(model: Model, causes: Causes) -> list[Ref]:
     """The causes as entries of the model's own symbols. None may be one that it determines."""
     entries = []
-    for each in causes if isinstance(causes, list | tuple | pd.Index) else [causes]:
+    is_one = isinstance(causes, Expr | str) or not isinstance(causes, Iterable)
+    for each in cast(Sequence[Expr | str], [causes] if is_one else causes):
         each = model.entry_named(each) if isinstance(each, str) else each
         symbol, entry = model.symbol_of(each), as_expr(model.expression_of(each))
         if symbol.kind == "kernel":
