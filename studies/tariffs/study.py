@@ -60,11 +60,14 @@ class TradeStudy(Study):
             "sector", "the tariffs that a country sets", ("uniform", "sector", "bilateral")
         ),
         "players": Parameter("all", "the countries that set tariffs, with commas between them"),
+        "elasticity_scale": Parameter(1.0, "a factor on every trade elasticity", above=0),
     }
 
     def build(self) -> None:
         given = self.parameters
-        self.world = world = read_world(self.data, given["consistency"], self.note)
+        world = read_world(self.data, given["consistency"], self.note)
+        elasticity = given["elasticity_scale"] * world.elasticity
+        self.world = world = replace(world, elasticity=elasticity)
         pooled = given["revenue"] == "population"
         model = tariffs.economy(
             world, mobile=given["factors"] == "mobile", pooled=pooled, war=given["war"]

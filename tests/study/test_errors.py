@@ -206,6 +206,7 @@ def test_a_large_model_is_solved_on_one_side(study, monkeypatch):
         ("fiscal-war", "migration_elasticity"),
         ("personal-taxes", "eta"),
         ("mobile-firms", "theta"),
+        ("tariffs", "elasticity_scale"),
     ],
 )
 def test_shipped_models_are_calibrated_again(model, name):
