@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from tiebout.errors import InputError
@@ -18,9 +19,14 @@ from tiebout.study.inputs.requests import describe_limits
 from tiebout.study.results.describing import describe_choice
 from tiebout.study.results.expected import Expected, expected
 from tiebout.study.results.result import Result
+from tiebout.study.results.storage import plain
 from tiebout.types import TableSource
 
 _MEANS = "Where governments draw their rates at random, every figure is a mean over the draws."
+_SLIGHT = (
+    "A payoff that moves by less than the gain from deviating counts as unchanged, and changes of "
+    "that size in other figures may be only the error of the approximation."
+)
 
 
 def require_plain(mixed: bool, constraints: Constraints, method: str, starts: int) -> None:
@@ -82,7 +88,20 @@ def mixed_nash(
     result.summary["conduct"] = game.conduct
     if not (found.is_pure and (before is None or before.is_pure)):
         result.summary["notes"] = [*result.summary["notes"], _MEANS]
+    if is_by_region and study.outcome == "payoff_difference":
+        _drop_slight_effects(study, result, [each for each in (found, before) if each is not None])
     return result
+
+
+def _drop_slight_effects(study: Calibrated, result: Result, both: list[MixedEquilibrium]) -> None:
+    """A payoff on an interval is approximate, and its error must not pass for a gain or a loss."""
+    error = np.max([each.gains * (not each.is_exact) for each in both], axis=0)
+    difference = result.table["payoff_difference"]
+    if (is_slight := (difference != 0) & (difference.abs() < error)).any():
+        result.table["payoff_difference"] = difference.mask(is_slight, 0.0)
+        assert result.solution is not None
+        result.summary["results"] |= plain(study.aggregates(result.solution, result.table))
+        result.summary["notes"] = [*result.summary["notes"], _SLIGHT]
 
 
 def _strategies(found: MixedEquilibrium) -> pd.DataFrame:

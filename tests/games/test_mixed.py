@@ -1,0 +1,216 @@
+"""Mixed equilibria, against closed forms and against deviations that are worked out here."""
+
+import numpy as np
+import pytest
+from mixed_games import all_pay, polynomial, sales, undercutting
+
+from tiebout import (
+    Band,
+    Game,
+    InputError,
+    Model,
+    SolveError,
+    Solver,
+    maximum,
+    total,
+    where,
+)
+from tiebout.games.mixed import size
+from tiebout.games.mixed.finite import solve_finite
+from tiebout.games.mixed.strategies import averaged
+from tiebout.solvers.run import Run
+
+
+def distribution(found, player, at):
+    rates, chances = found.strategy(player).to_numpy().T
+    return (rates <= at[:, None]) @ chances
+
+
+def hiding(bonus=lambda m, x: 0, **conduct):
+    """One player flees the other, who follows: the first mixes two rates, and the second is between."""
+    m = Model("hiding")
+    i = m.set("player", ["hider", "seeker"])
+    t = m.instrument("t", i, value=0.3, bounds=(0, 1))
+    x, y = t["hider"], t["seeker"]
+    payoff = {"hider": (x - y) ** 2 + bonus(m, x), "seeker": -((x - y) ** 2)}
+    return Game(m, players=i, controls=t, payoff=payoff, **conduct)
+
+
+def echo(m, x):
+    """Half the rate times a variable that equals it, and that belongs to no player."""
+    level = m.variable("level", start=0.3)
+    m.condition(level, level**3 + level == x**3 + x)
+    return 0.5 * x * level
+
+
+def test_atoms_of_the_polynomial_game_meet_its_conditions_and_are_proved():
+    found = polynomial().mixed()
+    (low, high), (p, q) = found.strategy("one").to_numpy().T
+    ((y, certain),) = found.strategy("two").to_numpy()
+
+    def one(x):
+        return 2 * x * y - 2 * x**3 - x - 3 * x**2 * y**2
+
+    square = p * low**2 + q * high**2
+    assert (low, certain) == (-1, 1)
+    assert [high, p] == pytest.approx([0.114888, 0.553239], abs=1e-6)
+    conditions = [
+        one(low) - one(high),
+        2 * y - 6 * high**2 - 1 - 6 * high * y**2,
+        square * (4 * y + 1) - 12 * y**2 + 4,
+    ]
+    assert conditions == pytest.approx([0, 0, 0], abs=1e-8)
+    assert (found.is_exact, found.check) == (True, "proof")
+    assert (found.gains <= found.tolerance).all()
+    assert found.tolerance.max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    "bonus",
+    [
+        lambda m, x: -5 * maximum(0, x - 0.9) - 5 * maximum(0, 0.2 - x),
+        pytest.param(lambda m, x: where((x > 0.9) | (x < 0.2), -1, 0), marks=pytest.mark.slow),
+    ],
+    ids=["kinks", "jumps"],
+)
+def test_atoms_sit_on_kinks_and_jumps(bonus):
+    found = hiding(bonus).mixed()
+    assert np.allclose(found.strategy("hider"), [[0.2, 0.5], [0.9, 0.5]], rtol=0, atol=1e-8)
+    assert np.allclose(found.strategy("seeker"), [[0.55, 1]], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("conduct", "chance"),
+    [({}, 3 / 4), ({"conduct": "local"}, 2 / 3), ({"held": "level"}, 2 / 3)],
+    ids=["general", "local", "held"],
+)
+def test_what_is_taken_as_given_stays_at_its_mean(conduct, chance):
+    """The hider is indifferent where 1 - 2 p + L / 2 = 0. It expects L = 1 or takes L = p as given."""
+    found = hiding(echo, **conduct).mixed()
+    assert np.allclose(found.strategy("hider"), [[0, 1 - chance], [1, chance]], rtol=0, atol=1e-8)
+    assert found.mean("level") == pytest.approx(chance)
+    assert found.payoffs["hider"] == pytest.approx(chance * (1 - chance) + chance / 2)
+
+
+def test_three_players_of_whom_one_has_two_rates():
+    m = Model("three")
+    i = m.set("player", ["hider", "near", "far"])
+    x, effort, y, z = (m.instrument(name, value=0.3, bounds=(0, 1)) for name in "xeyz")
+    payoff = {
+        "hider": (x - (y + z) / 2) ** 2 - (effort - 0.1 - 0.7 * x) ** 2,
+        "near": -((y - x) ** 2),
+        "far": -((z - x / 2) ** 2),
+    }
+    controls = {x: "hider", effort: "hider", y: "near", z: "far"}
+    found = Game(m, players=i, controls=controls, payoff=payoff).mixed()
+    assert list(found.strategy("hider")) == ["x", "e", "probability"]
+    assert np.allclose(found.strategy("hider"), [[0, 0.1, 1 / 3], [1, 0.8, 2 / 3]], atol=1e-8)
+    assert found.mean(y * effort + z) == pytest.approx(2 / 3 * (0.1 + 0.7 * 2 / 3) + 1 / 3)
+    assert found.mean(x > 0.5) == pytest.approx(2 / 3)
+
+
+def test_unequal_capacities_give_the_larger_seller_an_atom_at_the_top():
+    found = undercutting((0.6, 0.4)).mixed()
+    assert found.payoffs.to_numpy() == pytest.approx([0.09, 0.06], rel=0.002)
+    assert np.allclose(found.supports[["lowest", "highest"]], [0.15, 0.3], atol=0.01)
+    assert found.strategy("a").iloc[-1].to_numpy() == pytest.approx([0.3, 1 / 3], abs=0.005)
+    assert (found.is_exact, found.check) == (False, "search")
+    assert (found.gains < 0.01 * found.payoffs).all()
+    # The best deviation is just below one of the rival's prices, which no grid of ours holds.
+    theirs, chances = found.strategy("a").to_numpy().T
+    own = theirs[:, None] - 1e-12
+    best = ((own * np.where(own < theirs, 0.4, 0.4 - own)) @ chances).max()
+    assert found.gains["b"] == pytest.approx(best - found.payoffs["b"], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_all_pay_auction():
+    found, bids = all_pay().mixed(), np.linspace(0, 1, 41)
+    assert found.payoffs.to_numpy() == pytest.approx([1, 0], abs=0.005)
+    assert distribution(found, "keen", bids) == pytest.approx(bids, abs=0.01)
+    assert distribution(found, "cool", bids) == pytest.approx((1 + bids) / 2, abs=0.01)
+    assert found.gains.max() < 0.005
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sellers", "options"),
+    [(2, {}), (3, {}), (2, {"with_economy": True, "conduct": "local"})],
+    ids=["two", "three", "local economy"],
+)
+def test_varians_sales(sellers, options):
+    found, loyal = sales(sellers, **options).mixed(), 0.5 / sellers
+    prices = np.linspace(loyal / (loyal + 0.5), 1, 41)
+    exact = 1 - (loyal * (1 - prices) / (0.5 * prices)) ** (1 / (sellers - 1))
+    assert found.payoffs.to_numpy() == pytest.approx(loyal, rel=0.005)
+    assert found.gains.max() < 0.01 * loyal
+    for seller in found.payoffs.index:
+        assert distribution(found, seller, prices) == pytest.approx(exact, abs=0.03)
+
+
+@pytest.mark.slow
+def test_ties_at_a_floor_are_the_same_under_local_conduct():
+    """An atom m at the floor f earns f (1/2 - m f / 2), which must be the 1/16 of the top."""
+    floor = 0.135
+    found = undercutting(conduct="local").mixed(Band(minimum=floor))
+    chance = (floor / 2 - 1 / 16) / (floor**2 / 2)
+    assert found.supports["at_minimum"].to_numpy() == pytest.approx(chance, abs=0.01)
+
+
+def test_a_pure_equilibrium_comes_back_as_itself():
+    m = Model("pure")
+    i = m.set("region", ["north", "south"])
+    tax = m.instrument("tax", i, value=0.2, bounds=(0, 1))
+    game = Game(m, players=i, controls=tax, payoff=tax * (1 - tax + (total(tax, i) - tax) / 4))
+    found = game.mixed(Band(tax, frozen=["south"]))
+    assert found.is_pure
+    assert found.pure.rates.equals(game.nash(Band(tax, frozen=["south"])).rates)
+    assert np.allclose(found.strategy("north"), [[0.525, 1]])
+    assert np.allclose(found.strategy("south"), [[0.2, 1]])
+    assert found.payoffs["north"] == pytest.approx(0.525**2)
+
+
+def test_a_tolerance_out_of_reach_says_how_far_it_got(monkeypatch):
+    monkeypatch.setattr(size, "_MOST_POINTS", 150)
+    with pytest.raises(SolveError, match=r"a could gain 0\.0\d+, against a tolerance of 1e-06"):
+        sales().mixed(tolerance=1e-6)
+
+
+def test_a_check_must_hold_in_every_draw():
+    def limited(m, x):
+        m.check("room", x <= 0.9)
+        return 0
+
+    with pytest.raises(SolveError, match="The check 'room' fails"):
+        hiding(limited).mixed()
+
+
+@pytest.mark.slow
+def test_nash_soon_points_to_mixed_strategies():
+    solver = Solver(iteration_limit=400)
+    with pytest.raises(SolveError, match=r"call game\.mixed\(\), or add --mixed"):
+        undercutting().nash(verify=True, solver=solver)
+
+
+def test_refusals():
+    with pytest.raises(InputError, match=r"too large.* 12 players choose 12 rates.* 9\^12"):
+        sales(12).mixed()
+    m = Model("many rates")
+    i, good = m.set("region", ["north", "south"]), m.set("good", range(3))
+    tax = m.instrument("tax", i, good, value=0.2, bounds=(0, 1))
+    with pytest.raises(InputError, match="north has 3 of the rates"):
+        Game(m, players=i, controls=tax, payoff=total(tax, good)).mixed()
+    for tolerance in (0, -1, "1%", np.nan):
+        with pytest.raises(InputError, match="Give a positive number"):
+            sales().mixed(tolerance=tolerance)
+
+
+@pytest.mark.parametrize("shape", [(7, 9), (30, 30), (4, 5, 6), (3, 3, 3, 3)])
+def test_random_finite_games_are_solved(shape):
+    random = np.random.default_rng(len(shape))
+    for _ in range(5):
+        tables = [random.standard_normal(shape) for _ in shape]
+        chances = solve_finite(tables, [np.full(n, 1 / n) for n in shape], Run())
+        for k, table in enumerate(tables):
+            worth = averaged(table, chances, [k])
+            assert worth.max() - worth @ chances[k] < 1e-9
