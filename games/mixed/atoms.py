@@ -20,6 +20,7 @@ from tiebout.games.mixed.strategies import Mixture
 from tiebout.types import Array
 
 _MOST_ATOMS = 8  # for each player
+_NARROW = 1e-3  # in sizes of the rates: points within this of each other may be one atom
 _REACH = 4  # how many times the mesh's spacing an atom may move
 _STEPS = 15  # beyond those that the first Jacobian takes
 
@@ -35,13 +36,17 @@ class Atoms:
 def atoms_on(grid: Grid, probability: Array, band: Limits) -> Atoms | None:
     """An atom between points of a grid is played as its neighbours. None if there are many."""
     clusters = grid.clusters(probability > 0)
-    if len(clusters) > _MOST_ATOMS or max(map(len, clusters)) > 3 ** len(band.lower):
+    widths = [np.ptp(grid.points[each] / grid.sizes, axis=0).max() for each in clusters]
+    pairs = zip(clusters, widths, strict=True)
+    is_spread = any(len(each) > 3 ** len(band.lower) and width > _NARROW for each, width in pairs)
+    if len(clusters) > _MOST_ATOMS or is_spread:
         return None
     rates, boxes = [], []
     for each in clusters:
         rates.append(np.average(grid.points[each], 0, probability[each]).clip(*band))
         around = grid.points[grid.edges[np.isin(grid.edges, each).any(1)].ravel()]
-        reach = _REACH * (np.abs(around - rates[-1]) / grid.sizes).max() * grid.sizes
+        spacing = (np.abs(around - rates[-1]) / grid.sizes).max()
+        reach = _REACH * max(spacing, _NARROW) * grid.sizes
         boxes.append(Limits(*(np.clip(rates[-1] + side * reach, *band) for side in (-1, 1))))
     chances = np.array([probability[each].sum() for each in clusters])
     return Atoms(Mixture(np.array(rates), chances), boxes)

@@ -7,7 +7,6 @@ fill an interval, so each round also cuts the mesh wherever it is too coarse.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,8 +25,8 @@ from tiebout.types import Array
 _ROUNDS = 60
 _CLOSER_LOOKS = 8  # rounds that a support of few points gets once it is within the tolerance
 _POLISHES = 2  # attempts on one count of atoms
-_NEARLY = 1e-4  # of a payoff's range over the band: a gain that is small whatever the stake
-_FINE = 0.02  # the share of a support's edges that may still await cutting when it is searched
+_NEARLY = 1e-3  # of a payoff's range over the band: a gain that is small whatever the stake
+_FINE = 0.03  # the share of a mesh's edges that may still await cutting when it is searched
 _CAUTION = 0.85  # of the tolerance: what the mesh aims at, and again after each search that fails
 _OPEN_WINDOW = 2  # sizes of a rate that the first mesh covers on a side with no bound
 
@@ -60,14 +59,15 @@ class Oracle:
         self._polished: Counter[tuple[int, ...]] = Counter()
 
     def solve(self) -> Solved:
-        looks = 0
+        looks = before = 0
         for _ in range(_ROUNDS):
             latest, judged = self._latest, None
             self._report(latest)
-            sizes, aims = [len(each.rates) for each in latest.mixtures], self._aims(latest)
-            cuts = sum((each > 1).sum() for each in latest.parts(aims / _CAUTION))
-            is_fine = cuts <= _FINE * sum(sizes) + 2 * len(sizes)  # an atom always has two
-            if is_fine or latest.is_sparse:
+            aims, points = self._aims(latest), sum(len(each.points) for each in latest.grids)
+            # Searches are dear, so they wait until the mesh needs few cuts or has stopped growing.
+            is_fine = latest.coarse_places(aims / _CAUTION) <= _FINE * points
+            has_settled, before = points <= (1 + 2 * _FINE) * before, points
+            if is_fine or has_settled or latest.is_sparse:
                 offered = self._offered(latest)
                 judged, tolerances = self._judge(offered), self._tolerances(offered.stakes())
                 if exact := self._exact(offered, judged):
@@ -145,26 +145,28 @@ class Oracle:
         stakes, game = latest.stakes(), self._payoffs.game
         while True:
             tolerances = self._tolerances(stakes)
-            meshes = self._cut(latest, latest.parts(self._aims(latest)), judged)
+            meshes = self._cut(latest, judged)
             counts = [len(each.points) for each in self._grids(meshes)]
             if is_quick(game, counts) or (tolerances == self._tolerances(stakes, np.inf)).all():
                 return meshes if is_affordable(game, counts) else None
             self._leniency *= 1.25
 
-    def _cut(self, latest: Round, parts: Sequence[Array], judged: Judged | None) -> dict[int, Mesh]:
-        """The meshes with their edges in `parts`, and with the replies that gain."""
-        meshes = {}
+    def _cut(self, latest: Round, judged: Judged | None) -> dict[int, Mesh]:
+        """The meshes with their coarse edges cut, and with the replies that gain."""
+        meshes, aims = {}, self._aims(latest)
+        parts, bridges = latest.parts(aims), latest.bridges(aims)
         for rates, mesh in self._meshes.items():
             sharing = [k for k, each in enumerate(self._rates) if each == rates]
-            replies, cuts = np.empty((0, rates)), np.zeros(len(mesh.edges))
+            more, cuts = np.empty((0, rates)), np.zeros(len(mesh.edges))
             for k in sharing:
                 grid, own = latest.grids[k], parts[k]
+                more = np.vstack([more, bridges[k]])
                 if judged and judged.gains[k] > judged.noise[k]:
-                    replies = np.vstack([replies, reply := judged.replies[k].rates])
+                    more = np.vstack([more, reply := judged.replies[k].rates])
                     own = np.maximum(own, 2 * (grid.edges == grid.nearest(reply)).any(1))
                 cuts[grid.in_mesh] = np.maximum(cuts[grid.in_mesh], own)
             played = np.vstack([latest.mixtures[k].rates for k in sharing])
-            meshes[rates] = mesh.refined(played, cuts, replies)
+            meshes[rates] = mesh.refined(played, cuts, more)
         return meshes
 
     def _best_or_failure(self, why: str) -> Solved:

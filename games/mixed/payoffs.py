@@ -95,14 +95,19 @@ class Payoffs:
         states = np.tile(self.today, (len(draws := draws_of(_without(points, k))), 1))
         states[:, np.concatenate([np.empty(0, dtype=int), *rivals])] = draws
         if self.takes_as_given:
-            states[:, self.places[k]] = own.likeliest
-            likeliest, moves = self.economies.cleared(states).copy(), np.zeros(states.shape)
-            for rates, probability in zip(*own, strict=True):
-                states[:, self.places[k]] = rates
+            first, moves = self._at_own(k, states, own.rates[:1])[0], np.zeros(states.shape)
+            for part in chunks(len(own.rates), states.size, _AT_ONCE):
                 # A mean of differences leaves the rivals' rates exact, and so their ties.
-                moves += probability * (self.economies.cleared(states) - likeliest)
-            states = likeliest + moves
+                differences = self._at_own(k, states, own.rates[part]) - first
+                moves += np.tensordot(own.probability[part], differences, 1)
+            states = first + moves
         return np.asarray(states[:, self._viewers[k].outlook.source])
+
+    def _at_own(self, k: int, states: Array, rates: Array) -> Array:
+        """For each row of player `k`'s `rates`, the true economy in all these states."""
+        every = np.tile(states, (len(rates), 1))
+        every[:, self.places[k]] = rates.repeat(len(states), axis=0)
+        return self.economies.cleared(every).reshape(len(rates), *states.shape)
 
 
 def _without(items: Sequence[Item], k: int) -> list[Item]:

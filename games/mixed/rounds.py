@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
 
 from tiebout.errors import NotSolved
 from tiebout.games.mixed.finite import solve_finite, solve_roughly
@@ -73,12 +75,42 @@ class Round:
             worth = averaged(self.tables[k], self.chances, [k])
             is_steep = beside & (np.ptp(worth[grid.edges], axis=1) > 4 * allowed[k])
             needed = weights[k][grid.edges].max(1)
+            needed *= grid.points.shape[1] == 1  # in the plane, `bridges` do this
             parts = np.where(beside if self.is_sparse else is_steep | (needed > 1), 2.0, 0.0)
-            if self.is_rough and grid.points.shape[1] == 1:
+            if self.is_rough:
                 is_inside = (chances[grid.edges] > 0).all(1) & ~is_steep & (needed <= _MOST_PARTS)
                 parts = np.where(is_inside, needed.clip(_FEWEST_PARTS), parts)
             found.append(parts)
         return found
+
+    def bridges(self, allowed: Array) -> list[Array]:
+        """For each player with two rates, points halfway from its likely points to others it plays.
+
+        Such a support is mostly a curve, which the shortest tree through its points follows. The
+        curve is also carried on past a likely end.
+        """
+        found = []
+        for grid, chances, weights in zip(
+            self.grids, self.chances, self._weights(allowed), strict=True
+        ):
+            played = grid.points[chances > 0]
+            is_likely = (weights[chances > 0] > 1) & (played.shape[1] > 1)
+            tree = minimum_spanning_tree(squareform(pdist(played / grid.sizes)))
+            here, there = (tree + tree.T).nonzero()
+            steps = (played[there] - played[here]) / 2
+            is_end = np.bincount(here, minlength=len(played))[here] == 1
+            between = (played[here] + steps)[is_likely[here]]
+            beyond = (played[here] - steps)[is_likely[here] & is_end]
+            box = grid.points.min(0), grid.points.max(0)
+            found.append(np.vstack([between, beyond.clip(*box)]))
+        return found
+
+    def coarse_places(self, allowed: Array) -> int:
+        """How many cuts the likely points still need."""
+        pairs = zip(self.grids, self.parts(allowed), strict=True)
+        cuts = sum(int((each > 1).sum()) for grid, each in pairs if grid.points.shape[1] == 1)
+        # The plane's probabilities are exact ones, which alternate and so may be twice as large.
+        return cuts + sum(map(len, self.bridges(2 * allowed)))
 
     def _weights(self, allowed: Array) -> list[Array]:
         """For each point, the largest step that it makes in a rival's payoff, over the allowed."""
@@ -114,7 +146,8 @@ def play_first(payoffs: Payoffs, grids: Sequence[Grid]) -> Round:
 def play_next(payoffs: Payoffs, grids: Sequence[Grid], last: Round, tolerances: Array) -> Round:
     tables, run = _tables(payoffs, grids, last.mixtures), payoffs.game.run
     priors = list(map(Grid.prior, grids, last.grids, last.chances))
-    if last.is_sparse:
+    # In the plane, a barrier would spread a curve of rates over an area.
+    if last.is_sparse or any(each.points.shape[1] > 1 for each in grids):
         return Round(grids, tables, solve_finite(tables, priors, run))
     return Round(grids, tables, solve_roughly(tables, priors, _BARRIER * tolerances, run), True)
 

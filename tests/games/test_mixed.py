@@ -27,7 +27,7 @@ def distribution(found, player, at):
 
 
 def hiding(bonus=lambda m, x: 0, **conduct):
-    """One player flees the other, who follows: the first mixes two rates, and the second is between."""
+    """One player flees the other. The first mixes two rates, and the second stands between."""
     m = Model("hiding")
     i = m.set("player", ["hider", "seeker"])
     t = m.instrument("t", i, value=0.3, bounds=(0, 1))
@@ -85,13 +85,14 @@ def test_atoms_sit_on_kinks_and_jumps(bonus):
     ids=["general", "local", "held"],
 )
 def test_what_is_taken_as_given_stays_at_its_mean(conduct, chance):
-    """The hider is indifferent where 1 - 2 p + L / 2 = 0. It expects L = 1 or takes L = p as given."""
+    """The hider is indifferent where 1 - 2 p + L / 2 = 0, with L = 1, or with L = p given."""
     found = hiding(echo, **conduct).mixed()
     assert np.allclose(found.strategy("hider"), [[0, 1 - chance], [1, chance]], rtol=0, atol=1e-8)
     assert found.mean("level") == pytest.approx(chance)
     assert found.payoffs["hider"] == pytest.approx(chance * (1 - chance) + chance / 2)
 
 
+@pytest.mark.slow
 def test_three_players_of_whom_one_has_two_rates():
     m = Model("three")
     i = m.set("player", ["hider", "near", "far"])
@@ -157,6 +158,19 @@ def test_ties_at_a_floor_are_the_same_under_local_conduct():
     assert found.supports["at_minimum"].to_numpy() == pytest.approx(chance, abs=0.01)
 
 
+@pytest.mark.slow
+def test_a_second_rate_follows_a_price_that_is_drawn_from_an_interval():
+    base = sales()
+    m, i = base.model.copy(), base.players
+    effort = m.instrument("effort", i, value=0.2, bounds=(0, 1))
+    payoff = base.payoff - (effort - 0.3 - 0.2 * m["price"]) ** 2
+    game = Game(m, players=i, controls=[m["price"], effort], payoff=payoff)
+    found = game.mixed(tolerance=0.005)
+    assert found.gains.max() <= 0.005
+    assert found.payoffs.to_numpy() == pytest.approx(0.25, abs=0.003)
+    assert found.mean(effort - 0.2 * m["price"]).to_numpy() == pytest.approx(0.3, abs=0.01)
+
+
 def test_a_pure_equilibrium_comes_back_as_itself():
     m = Model("pure")
     i = m.set("region", ["north", "south"])
@@ -170,6 +184,7 @@ def test_a_pure_equilibrium_comes_back_as_itself():
     assert found.payoffs["north"] == pytest.approx(0.525**2)
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_says_how_far_it_got(monkeypatch):
     monkeypatch.setattr(size, "_MOST_POINTS", 150)
     with pytest.raises(SolveError, match=r"a could gain 0\.0\d+, against a tolerance of 1e-06"):
@@ -179,7 +194,7 @@ def test_a_tolerance_out_of_reach_says_how_far_it_got(monkeypatch):
 def test_a_check_must_hold_in_every_draw():
     def limited(m, x):
         m.check("room", x <= 0.9)
-        return 0
+        return echo(m, x)
 
     with pytest.raises(SolveError, match="The check 'room' fails"):
         hiding(limited).mixed()
