@@ -70,7 +70,7 @@ class Compiled:
         self, steps: Sequence[Level | Contraction], places: dict[Symbol, slice], inputs: int
     ) -> None:
         self._places, self._inputs = places, inputs
-        self.lifted = max(place.stop for place in places.values())
+        self.lifted = max((place.stop for place in places.values()), default=0)
         self._given: dict[Symbol, int] = {}
         self._sources: list[Symbol | Array] = []  # of the constants
         self._constants = 0
