@@ -16,7 +16,9 @@ gap = (terms["ramsey_rate"] - terms["local_tax"]).abs().max()
 print(f"They add up to the observed rate, to within {gap:.0e}.")
 
 share = study.fundamentals["other_revenue_share"][taxing]
-print(f"\nOther revenue pays for {share.mean():.1%} of local spending. The paper finds 89.3%.")
+positive = share[share.between(0, 1)]
+print(f"\nOther revenue is inferred to be negative in {len(share) - len(positive):,} of them.")
+print(f"In the rest it pays for {positive.mean():.1%} of local spending. The paper finds 89.3%.")
 print("These preferences would match its mean and its deviation:")
 print(study.estimate_preferences(moments=(0.89253, 0.12317)).round(3).to_string())
 
