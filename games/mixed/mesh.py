@@ -46,7 +46,7 @@ class Mesh:
             is_apart = np.abs(even[:, None] - edges).min(1) > _APART * np.ptp(even)
             axes.append(np.union1d(even[is_apart], edges)[:, None])
         points = draws_of(axes)
-        is_edge = np.isin(points, windows).any(1)
+        is_edge = np.asarray(np.isin(points, windows).any(1))
         return Mesh(points, np.ones(len(points), dtype=bool), is_edge, np.ptp(points, axis=0))
 
     @cached_property
@@ -128,10 +128,10 @@ class Grid:
         count = len(self.points)
         if self.points.shape[1] == 1:  # each point stands for the rates that are nearest to it
             (old, before), (new, after) = last._cells(), self._cells()
-            mass = np.empty(count)
+            mass: Array = np.empty(count)
             mass[new] = np.diff(np.interp(after, before, np.append(0, np.cumsum(chances[old]))))
         else:
-            mass = np.bincount(self.nearest(last.points), chances, count)
+            mass = np.bincount(self.nearest(last.points), chances, count).astype(float)
         one, other = self.edges.T
         share = mass / np.bincount(self.edges.ravel(), minlength=count).clip(1)
         mass += np.bincount(one, share[other], count) + np.bincount(other, share[one], count)

@@ -25,7 +25,8 @@ def strategy_charts(view: ResultView) -> dict[str, Drawing]:
     }
     if not any(each["probability"].min() < 1 for each in shown.values()):
         return {}
-    names, charts = dict(zip(map(str, view.codes), view.names, strict=True)), {}
+    names = dict(zip(map(str, view.codes), view.names, strict=True))
+    charts: dict[str, Drawing] = {}
     for rate in shown["New"].columns.drop("probability"):
         drawn = {label: each[each[rate].notna()] for label, each in shown.items()}
         levels = np.concatenate([each[rate] for each in drawn.values()])
@@ -41,7 +42,7 @@ def strategy_charts(view: ResultView) -> dict[str, Drawing]:
             )
             note = "" if charts else _NOTE
             charts[f"strategy_{rate}_{player}"] = Lines(title, quantity, _CHANCE, lines, note=note)
-    return dict(charts)
+    return charts
 
 
 def _steps(label: str, strategy: pd.DataFrame, rate: str, ends: tuple[float, float]) -> Line:
