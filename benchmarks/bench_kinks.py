@@ -121,8 +121,10 @@ if sys.argv[1:] == ["--tiers"]:  # in a process of its own, for its peak memory
     states_ahead_of_counties()
 else:
     error = np.abs(top_up_game().nash().rates - brute_force()).max()
+    if not (found := top_up_game().nash(verify=True)).proved:
+        sys.exit(f"Not proved. {found.status}")
     ratio = seconds(lambda: top_up_game().nash(verify=True)) / seconds(brute_force)
-    report("40-country top-up tax, verified", ratio, "x brute force", 5)
+    report("40-country top-up tax, solved and proved", ratio, "x brute force", 10)
     report("40-country top-up tax, largest error in a rate", error, "", 1e-5)
     report("A game with no equilibrium fails after", seconds(hide_and_seek, 1), "s", 5)
     taken, memory = process(__file__, "--tiers")

@@ -16,7 +16,7 @@ from harness import gemm, process, reference, report, seconds
 import tiebout
 from tiebout import Band, Game, Model, log, total
 
-SHIPPED = ["sales-tax", "mobile-firms", "state-taxes", "fiscal-war", "tariffs"]
+SHIPPED = ["sales-tax", "mobile-firms", "state-taxes", "fiscal-war"]
 
 
 def subsidy_game(states=8):

@@ -37,7 +37,6 @@ def main():
     timed("2% minimum from the baseline, first solve", lambda: game.nash(band, solver="newton"), 1)
     timed("2% minimum from the baseline, again", lambda: game.nash(band, solver="newton"), 1, 3)
     timed("2% minimum with IPOPT", lambda: game.nash(band, solver="ipopt"), 12)
-    timed("search of every county's band (--verify)", game.nash(band).verify, 20)
     today = game.nash()
     timed("policy network and price incidence", lambda: today.network([study.incidence]), 12, 3)
     timed("revenue-neutral harmonisation", lambda: study.harmonize(neutral="revenue"))

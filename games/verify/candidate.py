@@ -58,7 +58,7 @@ def examine(found: Found, run: Run) -> Candidate:
     curvature, doubtful = largest_curvatures(*corners.smooth, run)
     # At a kink, derivatives can show a top where there is none.
     doubtful |= problem.rules.has_kinks and (problem.is_searchable or found.solver == BY_REPLIES)
-    # A logarithm has a slope, and a curvature, where it has no value.
+    # Derivatives can be finite where the payoff has no value, as in the log of a negative number.
     doubtful |= ~np.isfinite(array_value(problem.rules.payoff, values)) & problem.moving_players
     problem.release()
     corners.smooth[0].release()

@@ -1,4 +1,4 @@
-"""Second-order conditions, and what to do where they are too faint to be trusted."""
+"""Second-order conditions, and a look at nearby rates where curvature is too weak to decide."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def largest_curvatures(
     hessians[~defined] = 0
 
     def padded(matrices: Array) -> Array:
-        """Empty slots are made the most concave, so that they hide nothing."""
+        """Unused slots get a very negative diagonal, so they never give the largest eigenvalue."""
         padding = 2 * np.abs(matrices).sum((1, 2))[:, None] * ~real
         return np.asarray(matrices - padding[:, :, None] * slots)
 
@@ -44,15 +44,15 @@ def largest_curvatures(
     weakest = np.linalg.eigvalsh(padded(scaled))[:, -1]
     strongest = np.abs(scaled).max((1, 2))
     level = np.abs(array_value(problem.rules.payoff, problem.all_values(x)))
-    # With no curvature that the payoff could show, a top and an inflection look alike.
+    # Curvature below the payoff's rounding error cannot tell a top from an inflection.
     is_level = strongest <= 1e-16 * np.nan_to_num(level)
     doubtful = ~defined | (real.any(1) & ((weakest > 1e-7 * strongest) | is_level))
 
-    # Faint beside the player's other rates, the other terms of its conditions, or its payoff.
+    # Curvature is faint if it is small next to its condition's terms, or to the payoff.
     terms = (np.append(scales, 0.0)[places] * sizes)[table] * real
     faint = (strongest < 1e-3 * terms.max(1)) | (strongest < 1e-6 * level)
     faint |= level < 1e-9 * strongest
-    if problem.is_searchable:  # a slow solve is a sign too, as steps only halve at an inflection
+    if problem.is_searchable:  # Newton's method is slow at an inflection, so that is a sign too
         faint |= (-weakest < 1e-4 * strongest) | (run is not None and run.iterations >= _SLOW)
     faint &= real.any(1) & ~doubtful
     if faint.any() and not doubtful.any():

@@ -315,7 +315,8 @@ def _proofs(
 def _reach(problem: NashProblem, proof: Proof) -> tuple[str, ...]:
     """A sentence on where the proof stops short of infinity, if it does."""
     controls, (low, high) = problem.rules.controls, proof.covered
-    stops = (proof.covered != problem.band).any(0) & proof.proved[controls.owner]
+    stops = (proof.covered != problem.band).any(0) & np.less(*problem.band)
+    stops &= proof.proved[controls.owner]
     spans = [
         f"{controls.name(k)} from {low[k]:.3g} to {high[k]:.3g}"
         for k in np.flatnonzero(stops).tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from tiebout.games.verify.proof.bounds import Bounds
 from tiebout.games.verify.proof.formulas import Formulas
 from tiebout.games.verify.proof.krawczyk import Step, at_centres, contract, tightened, widened
-from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved, turns
+from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved, towards_home, turns
 from tiebout.progress import Pulse
 from tiebout.solvers.run import Run
 from tiebout.types import Array
@@ -30,7 +30,7 @@ _MOST_FAILURES = 4
 _MOST_ROUNDS = 100
 # Widths of a piece, in scales of its rates or its distance from the point, if that is more.
 _NARROW = 1 / 32  # from which each side of a kink or a jump is bounded alone
-_NARROWEST_UNENCLOSED = 1e-6
+_NARROWEST_UNENCLOSED = 1e-9
 
 
 class _Round:
@@ -158,7 +158,10 @@ class Branching:
         sought = halved(
             Pieces.join([pieces[is_sought], halves]), self._formulas.rates, self._scales
         )
-        return Pieces.join([sides, sought, self._halved(pieces[is_left & pieces.is_enclosed])])
+        is_left &= pieces.is_enclosed
+        is_beside = is_left & (home.shape[1] == 1) & (pieces.distances(home) == 0).all(1)
+        beside = towards_home(pieces[is_beside], self._formulas.rates)
+        return Pieces.join([sides, sought, beside, self._halved(pieces[is_left & ~is_beside])])
 
     def _is_cheap(self, pieces: Pieces) -> bool:
         return 2 * len(pieces) * self._formulas.cost <= _WORTH_A_ROUND

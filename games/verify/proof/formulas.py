@@ -27,7 +27,7 @@ from tiebout.solvers.problem import row_scales
 from tiebout.types import Array
 
 _CACHE_SIZED = 4e5  # numbers in the widest step of one block of pieces
-_MANY = 30  # players from which it pays to compile again for those who still have pieces
+_IDLE = 3000  # empty places in boxes, from which it pays to compile for the players who are left
 
 
 class Unknowns:
@@ -233,7 +233,8 @@ class Formulas:
             waiting = counts > done
             if (waiting & ~self._some.players).any():
                 self._some = self._all
-            if self._some.players.sum() > max(1.3 * waiting.sum(), _MANY):
+            idle = self._some.players.sum() - waiting.sum()
+            if idle > waiting.sum() / 2 and idle * (counts.max() - done) > _IDLE:
                 self._some = self._compiled(waiting)
             rows = np.flatnonzero((done <= turn) & (turn < done + self._some.width))
             done += self._some.width

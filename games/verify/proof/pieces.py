@@ -13,6 +13,7 @@ from tiebout.algebra.linearization import chunks
 from tiebout.types import Array
 
 SIGNS = 4  # kinks and jumps of which one piece can assume a side
+_CUTS_AT_ONCE = 4
 _EVENLY = 10  # scales of a rate within which the economy is enclosed on even pieces
 
 
@@ -108,6 +109,18 @@ def halved(pieces: Pieces, home: Array, scales: Array) -> Pieces:
         step = (high - low) / (1 + np.sqrt(1 + (high - low) / start))
     step = np.where(start > 0, step, np.minimum((high - low) / 4, scale))
     return cut(pieces, axis, np.where(low >= home[every, axis], low + step, high - step))
+
+
+def towards_home(pieces: Pieces, home: Array) -> Pieces:
+    """Pieces of one rate that end at `home`, cut at a half, a quarter and so on of their width.
+
+    Beside a top, a piece can be settled only if it is about as narrow as it is far from the top.
+    """
+    for _ in range(_CUTS_AT_ONCE):
+        is_beside = pieces.distances(home[pieces.player])[:, 0] == 0
+        at = np.where(is_beside, (pieces.low + pieces.high)[:, 0] / 2, np.nan)
+        pieces = cut(pieces, np.zeros(len(pieces), dtype=int), at)
+    return pieces
 
 
 def by_sign(pieces: Pieces, switch: Array, is_jump: Array) -> Pieces:

@@ -166,13 +166,14 @@ class _Prover:
         sampler, steps = self.sampler, np.outer([-1, 1], _PROBES).ravel()
         player, slot = (each.repeat(len(steps)) for each in np.nonzero(table >= 0))
         step, near = np.resize(steps, len(player)), sampler.home[player]
-        rates = near.rates + step[:, None] * np.eye(table.shape[1])[slot] * scales[player]
-        rates = np.where(table[player] >= 0, rates.clip(low[player], high[player]), near.rates)
+        aim = near.rates + step[:, None] * np.eye(table.shape[1])[slot] * scales[player]
+        rates = np.where(table[player] >= 0, aim.clip(low[player], high[player]), near.rates)
         change = np.abs(sampler.at(near, rates).payoff - near.payoff)
         tolerance = sampler.tolerance(player, step, change)
-        is_level = (change <= (sampler.noise + tolerance / 10)[player]) & (rates != near.rates).any(
-            1
-        )
+        is_level = (change <= (sampler.noise + tolerance / 10)[player]) & (rates == aim).all(1)
+        # A smooth top is level to rounding too, but no more so than its curvature explains.
+        is_bent = change > np.roll(change, 1) * (_PROBES[-1] / _PROBES[-2]) ** 2 / 10
+        is_level &= (np.abs(step) > _PROBES[-1]) | ~is_bent
         return np.array([tolerance, np.bincount(player, is_level, len(table)) > 0])
 
     def _note_unsettled(self, unsettled: list[tuple[str, Pieces]]) -> None:

@@ -79,7 +79,9 @@ class Search:
         low, high = (np.where(self._real, side[table], home.rates) for side in self._window)
         self._box = Box(low, high, sizes[table], np.isinf(lower)[table], np.isinf(upper)[table])
         self._players = np.flatnonzero(self._real.any(1))
-        affordable = _EFFORT / sampler.cost / max(len(self._players), 1)
+        # Private economies are all evaluated together, however few of them are searched.
+        evaluated = len(table) if sampler.is_private else max(len(self._players), 1)
+        affordable = _EFFORT / sampler.cost / evaluated
         self._budget = int(max(self._deviations.budget, min(affordable, _MOST_POINTS)))
         self._best = home[np.arange(len(home))]
         self._tolerance = GAIN_TOLERANCE * sampler.unit + sampler.noise
@@ -88,7 +90,7 @@ class Search:
 
     @cached_property
     def _bend(self) -> Array:
-        """The Hessian in sizes of the rates. It suggests directions, and decides nothing."""
+        """The Hessian in sizes of the rates. It is used only to choose directions."""
         both, sizes = self._real[:, :, None] & self._real[:, None, :], self._box.sizes
         try:
             bend = self._problem.curvature(self._x, self._table)
@@ -210,7 +212,7 @@ class Search:
         return rates
 
     def _keep(self, trials: Trials) -> None:
-        """Note each player's best trial. A gain that is only noise moves nobody."""
+        """Note each player's best trial. Gains within rounding error are ignored."""
         player = trials.player
         worth = np.maximum(self._best.worth, self._home.worth + self._sampler.noise)
         better = np.flatnonzero(trials.worth > worth[player])
@@ -272,7 +274,10 @@ class Search:
         joint = self._joint_moves(players)
         joint.refine(precision)
         found = Trials.join(
-            [*(each.trials[each.peaks()[0]] for each in (axes, joint)), self._cloud(players)]
+            [
+                *(each.trials[each.peaks()[0]] for each in (axes, joint)),
+                self._spread_points(players),
+            ]
         )
         found = found[np.isin(found.player, players) & (found.worth > -np.inf)]
         self._keep(found)
@@ -307,7 +312,7 @@ class Search:
         origins = self._home[np.tile(players, len(headings) + 1)[used]]
         return Scan(self._sampler, box, origins, directions[used], max(self._budget // 16, 6))
 
-    def _cloud(self, players: Array) -> Trials:
+    def _spread_points(self, players: Array) -> Trials:
         """Points spread over the band, some on its faces, and moved to meet the constraints."""
         box, slots = self._box, self._real.shape[1]
         count = self._budget // (8 if self._sampler.constraints else 2)
@@ -329,7 +334,7 @@ class Search:
     def _ascend(self, starts: Trials, precision: Array) -> None:
         sampler, slots = self._sampler, self._real.shape[1]
         if len(sampler.kinds) and self._budget >= 30 * slots:
-            return  # `Climbers` can afford to search every direction
+            return  # `Climbers` will search every direction, so no ascent is needed
 
         def slopes(at: Trials) -> Array:
             is_cheap = slots <= _FEW_RATES or sampler.cost * slots < 1e5
@@ -350,7 +355,7 @@ class Search:
         return slopes
 
     def _polish(self) -> None:
-        """Payoffs place a smooth top to half their digits. Its slope gives the rest."""
+        """Refine smooth tops by their slopes, as payoffs alone give only half of the digits."""
         sampler, best = self._sampler, self._best[self._players]
         if len(sampler.kinds):  # a top on a kink, a jump or a constraint is exact already
             best = best[~Climbers(sampler, self._box, self._budget, sampler.noise).on_surface(best)]

@@ -19,7 +19,7 @@ BESIDE = 1e-12  # in sizes of a rate: how near to a jump its two sides are tried
 _END_ROUNDS = 12
 _TOP_ROUNDS = 14
 _TOPS = 4
-_AMPLE = 100  # points on a line from which a few more cost nothing
+_AMPLE = 100  # points on a line from which extra refinement adds little to the cost
 
 # Tries rates on the given lines, starting from trials near them.
 Visit = Callable[[Array, Trials, Array], Trials]
@@ -77,7 +77,7 @@ class Scan:
         self._survey(unit * box.sizes[origins.player])
 
     def _survey(self, directions: Array) -> None:
-        """Outward in waves, so that each economy clears from one nearby."""
+        """Sample outward in stages, so that each economy is solved from a nearby one."""
         lines = np.tile(self.line, 2)
         sides, rays = np.repeat([-1.0, 1.0], len(self.line)), np.vstack([-directions, directions])
         last = self.origins[lines]
@@ -170,9 +170,9 @@ class Scan:
         is_clear = np.maximum(np.abs(a), np.abs(b)) > noise[trials.player[left], level]
         self.is_end[(left + (share > 0.5))[away <= located]] = True
         is_sharp = kinds[level] != KINK
-        # A kink is only a place to look. If it is a top, it is refined as one.
+        # Kinks are located only roughly. One that is a top is refined with the other tops.
         soft = np.flatnonzero(~is_sharp & is_clear & (away > located))
-        if len(soft) > max(spare, 0):  # the kinks that the model spells out come first
+        if len(soft) > max(spare, 0):  # kinks in formulas come before the bounds of variables
             distance = np.abs(self.step[left[soft]])
             soft = soft[
                 np.lexsort((distance, level[soft] >= self._sampler.spelled))[: max(spare, 0)]

@@ -54,14 +54,14 @@ class Climbers:
         is_on[:, : sampler.constraints] |= sampler.broken(at.player, at.levels)
         is_on &= steepness > np.where(
             sampler.kinds <= INEQUALITY, 1e-8, 0
-        )  # less is rounding in a slack
+        )  # a smaller slope of a slack is rounding error
         order = np.where(is_on, sampler.kinds, 9).argsort(1, kind="stable")[
             :, : max(is_on.sum(1).max(), 1)
         ]
         rows, steepness = np.arange(count)[:, None], np.where(is_on, steepness, 1.0)
         touching = normals / steepness[:, :, None] * is_on[:, :, None]
         is_real, steepness, normal = (a[rows, order] for a in (is_on, steepness, touching))
-        # One surface is often written twice, as by t > u and t < u. The hardest is kept.
+        # One surface is often written twice, as by t > u and t < u. That of the lowest kind is kept.
         is_real &= ~np.tril(np.abs(normal @ normal.transpose(0, 2, 1)) > 1 - 1e-10, -1).any(2)
         normal *= is_real[:, :, None]
         # On a cliff, keep to the higher side, toward which the difference across it points.
@@ -150,7 +150,7 @@ class Climbers:
                 gaps, going = reached, closer & (np.abs(reached).max(1) > 1e-15)
             return found
 
-        # Rounding on a surface that a curve follows must not pass for crossings of it.
+        # On a surface that a curve follows, rounding errors must not count as crossings.
         followed = np.einsum("kld,kd->kl", footing.touching[climber], directions)
         followed = footing.touching[climber].any(2) & (np.abs(followed) < 1e-6)
         scan = Scan(sampler, box, at[climber], directions, max(self._budget // 25, 12), visit)

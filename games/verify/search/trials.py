@@ -1,4 +1,4 @@
-"""Deviations tried in bulk: what each would pay, and where it lies among kinks and constraints."""
+"""Deviations tried in bulk: what each would pay, and its distance from kinks and constraints."""
 
 from __future__ import annotations
 
@@ -161,7 +161,7 @@ class Sampler:
         """The gain that counts for each player, given each `change` in its payoff after a `step`.
 
         Gains are judged against what a player's rates can do, which a constant in its payoff is
-        not. The size of the payoff's terms caps that, lest a pole on one side excuse any gain.
+        not. The size of the payoff's terms caps that, so that a pole cannot hide a gain.
         """
         sides, known = np.zeros((2, len(self.unit))), np.isfinite(change)
         np.maximum.at(sides, ((step[known] > 0).astype(int), player[known]), change[known])
