@@ -54,14 +54,14 @@ class Climbers:
         is_on[:, : sampler.constraints] |= sampler.broken(at.player, at.levels)
         is_on &= steepness > np.where(
             sampler.kinds <= INEQUALITY, 1e-8, 0
-        )  # a smaller slope of a slack is rounding error
+        )  # a smaller slope is rounding error
         order = np.where(is_on, sampler.kinds, 9).argsort(1, kind="stable")[
             :, : max(is_on.sum(1).max(), 1)
         ]
         rows, steepness = np.arange(count)[:, None], np.where(is_on, steepness, 1.0)
         touching = normals / steepness[:, :, None] * is_on[:, :, None]
         is_real, steepness, normal = (a[rows, order] for a in (is_on, steepness, touching))
-        # One surface is often written twice, as by t > u and t < u. That of the lowest kind is kept.
+        # One surface is often written twice, as by t > u and t < u. The first is kept.
         is_real &= ~np.tril(np.abs(normal @ normal.transpose(0, 2, 1)) > 1 - 1e-10, -1).any(2)
         normal *= is_real[:, :, None]
         # On a cliff, keep to the higher side, toward which the difference across it points.
