@@ -26,7 +26,7 @@ from tiebout.games.verify.search.trials import Sampler
 from tiebout.solvers.problem import row_scales
 from tiebout.types import Array
 
-_CACHE_SIZED = 4e5  # numbers in the widest step of one block of pieces
+_CACHE_SIZED = 8e5  # numbers in the widest step of one block of pieces
 _IDLE = 3000  # empty places in boxes, from which it pays to compile for the players who are left
 
 
