@@ -19,7 +19,7 @@ from tiebout.algebra.functions import maximum, minimum
 from tiebout.algebra.model import Condition, Model
 from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import At, Set
-from tiebout.algebra.system import Level
+from tiebout.algebra.stage import Level
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.conduct.rules import Rules
