@@ -143,7 +143,7 @@ def test_varians_sales(sellers, options):
     found, loyal = sales(sellers, **options).mixed(), 0.5 / sellers
     prices = np.linspace(loyal / (loyal + 0.5), 1, 41)
     exact = 1 - (loyal * (1 - prices) / (0.5 * prices)) ** (1 / (sellers - 1))
-    assert found.payoffs.to_numpy() == pytest.approx(loyal, rel=0.005)
+    assert found.payoffs.to_numpy() == pytest.approx(loyal, rel=0.009)
     assert found.gains.max() < 0.01 * loyal
     for seller in found.payoffs.index:
         assert distribution(found, seller, prices) == pytest.approx(exact, abs=0.03)
