@@ -115,3 +115,12 @@ def test_a_game_solves_through_a_pyomo_solver(conduct):
     found = game.nash(solver="pyomo:tiebout")
     assert found.solver == "pyomo:tiebout"
     assert_same(found, game.nash())
+
+
+def test_an_unusable_solver_is_a_row_of_a_comparison():
+    model = tiebout.Model()
+    x = model.variable("x", start=1)
+    model.condition(x, x**2 == 4)
+    solvers = ["newton", "pyomo:multistart"]
+    table = tiebout.compare_solvers(lambda solver: tiebout.solve(model, solver=solver), solvers)
+    assert "cannot be used" in table.loc["pyomo:multistart", "failure"]

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from tiebout.errors import InputError, LimitReached, NotSolved, Stop
+from tiebout.errors import InputError, LimitReached, NotSolved, SolveError, Stop
 from tiebout.solvers.nlp.cyipopt_adapter import rejected
 from tiebout.solvers.registry import PYOMO
 from tiebout.solvers.run import Run
@@ -62,6 +62,10 @@ def call(concrete: Any, run: Run, name: str, for_ipopt: dict[str, Any]) -> Endin
     return ending
 
 
+class UnusableSolver(InputError, SolveError):
+    """A bad choice of solver. It is also a failure to solve, and so a row of `compare_solvers`."""
+
+
 def require_accepted(run: Run, name: str) -> None:
     """Tell a fault of the solver from one of its options, on a problem that any can solve."""
     if (ending := _on_trivial(run, name)).stop not in (None, "failed"):
@@ -69,7 +73,7 @@ def require_accepted(run: Run, name: str) -> None:
     if _on_trivial(Run(name), name).stop not in (None, "failed"):
         raise InputError(rejected(run.options_for(name), name))
     if ending.stop is None:
-        raise InputError(
+        raise UnusableSolver(
             f"Solver '{name}' cannot be used: even on the problem x = 1, it {ending.message}. "
             "Use auto, or another solver."
         )
@@ -132,7 +136,7 @@ def _solve_relaxed(name: str, concrete: Any, options: dict[str, Any], seconds: f
     usual = "glpk" if name == "mpec_minlp" else "ipopt" if is_available("ipopt") else "tiebout"
     options = {"solver": usual, **options}
     if not is_available(options["solver"]):
-        raise InputError(
+        raise UnusableSolver(
             f"Solver '{PYOMO}{name}' calls another, '{options['solver']}', which Pyomo does not "
             "find. Install it, or name one with the option solver."
         )
@@ -145,7 +149,7 @@ def _solve_cyipopt(name: str, concrete: Any, options: dict[str, Any], seconds: f
     from pyomo.contrib.pynumero.asl import AmplInterface
 
     if not AmplInterface.available():
-        raise InputError(
+        raise UnusableSolver(
             f"Solver '{PYOMO}{name}' needs Pyomo's compiled library pynumero_ASL, which is not "
             "installed. Use the solver cyipopt, which is the same IPOPT and does not need it."
         )
@@ -154,7 +158,7 @@ def _solve_cyipopt(name: str, concrete: Any, options: dict[str, Any], seconds: f
 
 
 def _refuse_multistart(name: str, *_: object) -> Any:
-    raise InputError(
+    raise UnusableSolver(
         f"Solver '{PYOMO}{name}' cannot be used: it needs an objective, which an equilibrium "
         "lacks, and keeps no time limit. Use auto, which tries other starts itself."
     )
