@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import tiebout
 from tiebout import Band, Constraint, Game, Model, exp, log, maximum, minimum, sqrt, total, where
 
 CONDUCTS = ["general", "local"]
@@ -287,3 +288,13 @@ def test_a_planted_gain_is_never_passed(seed):
     planted = game.verify(changes={"prize": 1})
     assert sorted(planted.deviators) == ["a", "b"]
     assert not planted.proved.any()
+
+
+@pytest.mark.slow
+def test_the_summary_and_the_page_say_what_was_shown(tmp_path):
+    result = tiebout.load("mobile-firms").nash(verify=True)
+    assert result.summary["proved"] is True
+    result.report(tmp_path / "page.html")
+    assert "it is proved that no government can gain more than" in (
+        tmp_path / "page.html"
+    ).read_text("utf-8")
