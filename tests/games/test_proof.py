@@ -294,7 +294,7 @@ def test_a_planted_gain_is_never_passed(seed):
 def test_the_summary_and_the_page_say_what_was_shown(tmp_path):
     result = tiebout.load("mobile-firms").nash(verify=True)
     assert result.summary["proved"] is True
-    result.report(tmp_path / "page.html")
+    result.save(tmp_path / "out")
     assert "it is proved that no government can gain more than" in (
-        tmp_path / "page.html"
+        tmp_path / "out" / "report.html"
     ).read_text("utf-8")
