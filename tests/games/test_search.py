@@ -86,7 +86,13 @@ SEVERAL_RATES = {
 
 
 @pytest.mark.parametrize("conduct", CONDUCTS)
-@pytest.mark.parametrize("name", SEVERAL_RATES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("two ridges", "the least of five")))
+        for name in SEVERAL_RATES
+    ],
+)
 def test_a_gain_that_takes_a_joint_move_is_found(name, conduct):
     payoff, gain = SEVERAL_RATES[name]
     starts = [0.3] * payoff.__code__.co_argcount
