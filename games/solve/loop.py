@@ -131,6 +131,8 @@ class _Loop:
             is_narrow = is_narrow and eludes_search(
                 candidate.problem, candidate.x, run, verdict.gains.to_numpy()
             )
+            if is_narrow and same_rates(rates, better):  # or the hill would count as seen
+                self._seen.pop()
             return None, Start(game.at_rates(candidate.values, better), True, is_narrow)
         except NotSolved as error:
             self._errors.append(error)

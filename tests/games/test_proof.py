@@ -66,6 +66,12 @@ def test_a_solve_keeps_to_a_needle():
 
 
 @pytest.mark.slow
+def test_a_solve_moves_to_a_needle_just_beside_a_top():
+    found = pair(lambda t: hill(t) + 1e-6 * needle(t, 0.300002), 0.3)[0].nash(verify=True)
+    assert found.rates.tolist() == pytest.approx([0.300002] * 2, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_a_solve_follows_a_needle_that_moves_with_the_rivals():
     found = shopping(0.5).nash(verify=True)
     assert found.rates.tolist() == pytest.approx([(0.5 - np.log(0.5)) / 2.5] * 2, abs=1e-9)
