@@ -131,7 +131,8 @@ class _Loop:
             is_narrow = is_narrow and eludes_search(
                 candidate.problem, candidate.x, run, verdict.gains.to_numpy()
             )
-            if is_narrow and same_rates(rates, better):  # or the hill would count as seen
+            # A narrow hill just beside the point must not count as seen.
+            if not game.rules.may_jump and same_rates(rates, better):
                 self._seen.pop()
             return None, Start(game.at_rates(candidate.values, better), True, is_narrow)
         except NotSolved as error:
