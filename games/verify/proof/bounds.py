@@ -9,6 +9,7 @@ import numpy as np
 from tiebout.algebra.intervals.enclosure import EPS, EVERYWHERE, NOWHERE, TINY, middle
 from tiebout.algebra.intervals.switches import ANY_SIGN
 from tiebout.games.verify.proof.krawczyk import Step
+from tiebout.games.verify.proof.sides import Sides
 from tiebout.types import Array
 
 _PRICED = 8  # constraints of a piece that get a multiplier, at most
@@ -52,10 +53,19 @@ class Bounds:
         self._has_value = (undefined == NOWHERE).all(1)
         fails = (self._high < 0) | (is_strict & (self._high <= 0))
         fails |= self._is_equation & (self._low > 0)
+        self._is_broken = np.zeros(step.pieces.switch.shape, dtype=bool)
+        self._is_broken[:, : shape[1] - stated] = fails[:, stated:]
+        self._assumes_jump, self._stated = step.evaluated.assumes_jump, stated
         self._is_empty = fails[:, 1:].any(1) | (undefined[:, :stated] == EVERYWHERE).any(1)
         # Those that some rate of the piece may break.
         self._may_bind = (self._low < 0) | (self._is_equation & (self._high > 0))
+        self._may_bind |= is_strict & (self._low <= 0)
         self._may_bind[:, 0] = False
+
+    def sides(self, constraints: int) -> Sides:
+        """The slacks that follow so many `constraints` are those of the variables' bounds."""
+        may_leave = self._may_bind[:, 1 + constraints : self._stated].any(1)
+        return Sides(self._assumes_jump, self._is_broken, np.asarray(may_leave))
 
     def most(self, enough: Array) -> Array:
         """A bound on each piece's payoff. No effort goes into those that are below `enough`."""

@@ -10,6 +10,7 @@ from tiebout.games.verify.proof.bounds import Bounds
 from tiebout.games.verify.proof.formulas import Formulas
 from tiebout.games.verify.proof.krawczyk import Step, at_centres, contract, tightened, widened
 from tiebout.games.verify.proof.pieces import Pieces, by_sign, closest, halved, towards_home, turns
+from tiebout.games.verify.proof.sides import MEETING, Sides, strays
 from tiebout.progress import Pulse
 from tiebout.solvers.run import Run
 from tiebout.types import Array
@@ -60,6 +61,7 @@ class Branching:
         self.unsettled: list[tuple[str, Pieces]] = []
         self._solved: list[Pieces] = []  # those with an economy at their centre
         self._first_enclosed: list[Pieces] = []
+        self._sides: list[Sides] = []  # of those
 
     def settle(self, pieces: Pieces, own: float, shared: float) -> None:
         """Cover these pieces, with about `own` evaluations for a player and `shared` for all."""
@@ -73,7 +75,11 @@ class Branching:
                 pieces = self._parts(self._round(pieces))
             self._give_up(pieces, np.ones(len(pieces), dtype=bool), UNBOUNDED)
             if self._first_enclosed[known:]:
-                self._require_one_branch(Pieces.join(self._first_enclosed[known:]))
+                every, start = Pieces.join(self._first_enclosed), self._first_enclosed[:known]
+                is_new = np.arange(len(every)) >= sum(map(len, start))
+                self._require_sides_to_meet(every, is_new)
+                is_whole = every.switch[:, 0] < 0
+                self._require_one_branch(every[is_new & is_whole], every[is_whole])
 
     def _affordable(self, pieces: Pieces, own: float, shared: float) -> Pieces:
         """Gives up the pieces of players whose budget is spent."""
@@ -210,21 +216,23 @@ class Branching:
             new = tightened(pieces, step)
             new.is_enclosed = ~is_loose
             if not is_loose.all():
-                new.bound = np.fmin(pieces.bound, self._gains(step, new.is_enclosed))
+                bounds = Bounds(step, self._formulas.is_equation)
+                new.bound = np.fmin(pieces.bound, self._gains(step, bounds, new.is_enclosed))
             if is_loose.any():
                 wider = widened(self._formulas, step)
                 is_wild = is_loose & np.isinf(wider.radius).any(1)
                 new[is_loose] = wider[is_loose]
                 new[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
             if is_fresh.any():
-                self._first_enclosed.append(new[is_fresh & (new.switch[:, 0] < 0)])
+                self._first_enclosed.append(new[is_fresh])
+                self._sides.append(bounds.sides(self._formulas.constraints)[is_fresh])
             found.pieces[own], found.fill[own] = new, step.fill
             found.switch[own], found.is_jump[own] = step.evaluated.switch, step.evaluated.is_jump
 
-    def _gains(self, step: Step, is_enclosed: Array) -> Array:
+    def _gains(self, step: Step, bounds: Bounds, is_enclosed: Array) -> Array:
         """The bound on each piece's gain. Notes each player's best sure gain too."""
         player = step.pieces.player
-        bounds, payoff = Bounds(step, self._formulas.is_equation), self._payoff[player]
+        payoff = self._payoff[player]
         sure, rates = bounds.sure()
         # Across a jump, the economy may have no equilibrium.
         exists = is_enclosed & ~(step.evaluated.is_jump & (step.pieces.state.size > 0))
@@ -235,14 +243,23 @@ class Branching:
         most = bounds.most(np.where(is_enclosed, payoff + self._enough[player], np.inf))
         return np.where(is_enclosed, np.nextafter(most - payoff, np.inf), np.inf)
 
-    def _require_one_branch(self, pieces: Pieces) -> None:
+    def _require_sides_to_meet(self, every: Pieces, is_new: Array) -> None:
+        """For players with sides that were enclosed apart, unless they are known to gain."""
+        sides, is_stray = Sides.join(self._sides), np.zeros(len(every), dtype=bool)
+        players = np.unique(every.player[every.switch[:, 0] >= 0])
+        for player in players[self.gain[players] <= self._tolerance[players]]:
+            own = np.flatnonzero(every.player == player)
+            is_stray[own] = strays(self._formulas, every[own], sides[own])
+        self._give_up(every, is_stray & is_new, NO_ECONOMY)
+
+    def _require_one_branch(self, pieces: Pieces, every: Pieces) -> None:
         """Each enclosure must meet that of its neighbour towards the point, or hold the point.
 
         A piece's parts inherit its enclosure, so only those that were enclosed afresh are checked.
         """
         if not len(pieces):
             return
-        formulas, every = self._formulas, Pieces.join(self._first_enclosed)
+        formulas = self._formulas
         home = formulas.rates[pieces.player]
         corner = home.clip(pieces.low, pieces.high)
         beyond = np.nextafter(corner, home)
@@ -250,7 +267,7 @@ class Branching:
         (ours, radius), (theirs, room) = pieces.state_at(corner), every[nearest].state_at(corner)
         is_home = (corner == home).all(1)
         theirs[is_home], room[is_home] = formulas.state[pieces.player[is_home]], 0.0
-        room += radius + 1e-6 * formulas.sizes(pieces.player, ours)
+        room += radius + MEETING * formulas.sizes(pieces.player, ours)
         is_apart = (np.abs(ours - theirs) > room).any(1) & (distance == 0)
         self._give_up(pieces, is_apart, OTHER_BRANCH)
         self.gain[pieces.player[is_apart]] = 0.0  # it may lie on the other branch

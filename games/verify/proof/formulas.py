@@ -116,6 +116,11 @@ class Formulas:
         self._outputs, self._rows = graph.join(parts), np.hstack(blocks)
         kinds = np.append(sampler.kinds[: sampler.constraints], np.full(widths[2], INEQUALITY))
         self.is_equation = kinds == EQUATION
+        self.constraints = sampler.constraints
+        # By the numbers of the switches: those in the conditions, and those that unknowns move.
+        rows = [len(node.owner) for node in graph.nodes]
+        self._in_conditions = graph.behind(parts[0]).repeat(rows)
+        self._follows_unknowns = graph.after(free).repeat(rows)
         self._all = self._some = self._compiled(self.players)
         work = sum(self._all.program.sizes(self._slopes)) / (self.players.sum() ** self._is_private)
         self.cost = 200 + work + unknowns.count**2 * (10 + unknowns.count / 20)
@@ -267,10 +272,17 @@ class Formulas:
             gaps[piece, slot], assumes_jump[piece, slot] = switch, program.is_jump[switch]
             every = join([*found.gaps, constant(np.zeros((1, boxes)))])
             observed = join([observed, _picked(every, gaps.T, box, slopes)])
+        # Sides that are enclosed apart can land on different branches. So until a piece is
+        # enclosed, it is split only by a switch that halving alone might never get past.
+        obstructs = self._in_conditions[program.numbers]
+        obstructs &= program.is_jump | self._follows_unknowns[program.numbers]
+        is_enclosed = np.zeros((len(self.players), boxes), dtype=bool)
+        is_enclosed[owner, box] = pieces.is_enclosed
+        is_open = found.is_open & (obstructs[:, None] | is_enclosed[program.owner])
         # Of the open switches, a jump is preferred, and then the first.
         rank = np.argsort(~program.is_jump, kind="stable")
         first = np.full((owner.max() + 1, boxes), len(rank))
-        order, where = np.nonzero(found.is_open[rank] & (program.owner[rank] < len(first))[:, None])
+        order, where = np.nonzero(is_open[rank] & (program.owner[rank] < len(first))[:, None])
         np.minimum.at(first, (program.owner[rank][order], where), order)
         chosen = np.append(rank, -1)[first[owner, box]]
         return Evaluated(

@@ -9,7 +9,7 @@ import numpy as np
 from tiebout.algebra.batch import work_of
 from tiebout.games.conduct.own_economy import OwnEconomy
 from tiebout.games.conduct.rules import NashProblem
-from tiebout.games.verify.proof.branching import Branching
+from tiebout.games.verify.proof.branching import OTHER_BRANCH, Branching
 from tiebout.games.verify.proof.formulas import Formulas, Unknowns
 from tiebout.games.verify.proof.pieces import Pieces, cut
 from tiebout.games.verify.search.best_responses import control_sizes
@@ -151,6 +151,9 @@ class _Prover:
         for _, each in branching.unsettled[failed:]:
             self._note_reach(each, home, reach[0], np.isinf([low, high]))
         is_refuted = who & (branching.gain > proof.tolerance)
+        # A gain that may lie on another branch refutes nothing, but it leaves no proof either.
+        is_unsure = who & proof.proved & (branching.bound > proof.tolerance)
+        proof.proved[is_unsure], proof.reason[is_unsure] = False, OTHER_BRANCH
         proof.proved[is_refuted], proof.reason[is_refuted] = False, CAN_GAIN
         gaining = real & (~proof.proved & (branching.reply != home).any(1))[:, None]
         proof.lead[table[gaining]] = branching.reply[gaining]
@@ -169,7 +172,14 @@ class _Prover:
         aim = near.rates + step[:, None] * np.eye(table.shape[1])[slot] * scales[player]
         rates = np.where(table[player] >= 0, aim.clip(low[player], high[player]), near.rates)
         change = np.abs(sampler.at(near, rates).payoff - near.payoff)
-        tolerance = sampler.tolerance(player, step, change)
+        # A steep wall further out, such as a large penalty, must not set the stakes. So they may
+        # grow no faster than the cube of a move.
+        most = np.full(len(table), np.inf)
+        for size in _PROBES[1:]:
+            own, seen = (np.abs(step) == size) & (change > 0), np.zeros(len(table))
+            np.maximum.at(seen, player[own], change[own])
+            most = np.where(seen > 0, np.minimum(most, seen / size**3), most)
+        tolerance = sampler.tolerance(player, step, np.minimum(change, most[player]))
         is_level = (change <= (sampler.noise + tolerance / 10)[player]) & (rates == aim).all(1)
         # A smooth top is level to rounding too, but no more so than its curvature explains.
         is_bent = change > np.roll(change, 1) * (_PROBES[-1] / _PROBES[-2]) ** 2 / 10

@@ -100,6 +100,21 @@ class Graph:
             self.symbols[symbol] = found
         return self.symbols[symbol]
 
+    def behind(self, x: Entries) -> Array:
+        """A mask of the nodes from which `x` is computed."""
+        found = (np.arange(len(self.nodes)) == x.node) & x.moves.any()
+        for k in reversed(range(len(self.nodes))):
+            if found[k]:
+                found[[each.node for each in self.nodes[k].operands if each.moves.any()]] = True
+        return np.asarray(found)
+
+    def after(self, x: Entries) -> Array:
+        """A mask of the nodes that are computed from `x`."""
+        found = np.arange(len(self.nodes)) == x.node
+        for k, node in enumerate(self.nodes):
+            found[k] |= any(found[each.node] for each in node.operands if each.moves.any())
+        return np.asarray(found)
+
     def _formula(self, formula: Formula) -> Entries:
         pattern = pattern_of(formula, large_constants(formula, self._moving))
         done: dict[Expr, Entries] = {}
