@@ -313,12 +313,16 @@ def _proofs(
 
 
 def _reach(problem: NashProblem, proof: Proof) -> tuple[str, ...]:
-    """A sentence on where the proof stops short of infinity, if it does."""
+    spans = covered_spans(problem, proof)
+    return (f"In an open band, the proof covers {listing(spans, 3)}.",) if spans else ()
+
+
+def covered_spans(problem: NashProblem, proof: Proof) -> list[str]:
+    """In words, the range of each rate whose proof stops short of infinity."""
     controls, (low, high) = problem.rules.controls, proof.covered
     stops = (proof.covered != problem.band).any(0) & np.less(*problem.band)
     stops &= proof.proved[controls.owner]
-    spans = [
+    return [
         f"{controls.name(k)} from {low[k]:.3g} to {high[k]:.3g}"
         for k in np.flatnonzero(stops).tolist()
     ]
-    return (f"In an open band, the proof covers {listing(spans, 3)}.",) if spans else ()

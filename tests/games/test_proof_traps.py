@@ -2,7 +2,7 @@
 
 import pytest
 
-from tiebout import Game, Model, exp, maximum, where
+from tiebout import Game, Model, exp, maximum, total, where
 
 
 def alone(payoff, condition=None, bounds=(0, 1), **variable):
@@ -95,3 +95,18 @@ def test_a_large_penalty_excuses_no_gain(wall):
 def test_a_strict_test_fails_where_its_gap_stays_at_zero():
     game = alone(lambda t, _: where(maximum(t - 0.5123, 0) > 0, 0.5123 - t, hill(t)))
     assert game.verify().proved["a"]
+
+
+@pytest.mark.slow
+def test_a_leader_is_told_how_far_its_followers_were_followed():
+    m = Model("tiers")
+    s, c = m.set("state", ["s"]), m.set("county", ["c"])
+    upper = m.instrument("upper", s, value=0.5, bounds=(0, 1))
+    lower = m.instrument("lower", c, value=0.25, bounds=(0, None))
+    base = 1 - lower - upper["s"]
+    # A higher state tax sends the county to a rate of 10,000, which the state would like.
+    far = (upper["s"] - 0.5) * 5e3 * bump(lower, 1e4, 1e-3)
+    county = Game(m, players=c, controls=lower, payoff=lower * base / (1 + 1e-9 * lower**4) + far)
+    payoff = upper * total(base, c) + 1e5 * bump(total(lower, c), 1e4, 1)
+    verdict = Game(m, players=s, controls=upper, payoff=payoff, followers=county).verify()
+    assert "ruled out only for lower[c] from 0 to 1e+04" in repr(verdict)

@@ -20,13 +20,15 @@ from tiebout.algebra.model import Condition, Model
 from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import At, Set
 from tiebout.algebra.stage import Level
+from tiebout.errors import listing
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.conduct.general import GeneralConduct
-from tiebout.games.conduct.rules import Rules
+from tiebout.games.conduct.rules import NashProblem, Rules
 from tiebout.games.constraints import Constraint, binding_on, pooled
 from tiebout.games.controls import Controls, Limits
 from tiebout.games.verify.proof.players import MOST_RATES, Proof, prove
-from tiebout.games.verify.verdict import Verification, Viewpoint
+from tiebout.games.verify.verdict import Verification, Viewpoint, covered_spans
+from tiebout.solvers.run import Run
 
 MAY_JUMP = "its followers might jump to another reply"
 
@@ -36,6 +38,7 @@ def with_followers(
 ) -> Verification:
     """The verdict, in which a leader stays proved only if one of the two arguments holds."""
     proofs, is_smooth = verdict.proofs.copy(), not followers.rules.has_kinks
+    provisos = list(verdict.provisos)
     for view in leaders:
         labels = view.problem.rules.controls.players.labels
         rows = {
@@ -47,14 +50,26 @@ def with_followers(
             continue
         for player, own in rows.items():
             is_simple = is_smooth and not followers.rules.constraints
-            proof = _picking(view, player, followers) if is_simple else None
-            if proof is not None and proof.proved[0]:
+            problem = _picking(view, player, followers) if is_simple else None
+            if problem is not None and (proof := _proof(problem, followers.run)).proved[0]:
+                provisos += _reach(problem, proof)
                 limits = proofs.loc[own, ["bound", "tolerance"]]
                 both = np.maximum(limits, [proof.bound[0], proof.tolerance[0]])
                 proofs.loc[own, ["bound", "tolerance"]] = both
             else:
                 proofs.loc[own, ["proved", "bound", "reason"]] = False, np.nan, MAY_JUMP
-    return replace(verdict, proofs=proofs)
+    return replace(verdict, proofs=proofs, provisos=tuple(dict.fromkeys(provisos)))
+
+
+def _proof(problem: NashProblem, run: Run) -> Proof:
+    economy = problem.deviations(problem.start).own_economy()
+    return prove(problem, problem.start, economy, run, np.ones(1, dtype=bool))
+
+
+def _reach(problem: NashProblem, proof: Proof) -> list[str]:
+    """A sentence on where the second argument stops short of infinity, if it does."""
+    spans = covered_spans(problem, proof)
+    return [f"Jumps by followers are ruled out only for {listing(spans, 3)}."] if spans else []
 
 
 def _is_linear(view: Viewpoint) -> bool:
@@ -72,8 +87,8 @@ def _is_concave(followers: BandedGame, values: Values) -> bool:
     return bool(np.isfinite(hessians).all() and (np.linalg.eigvalsh(hessians) < 0).all())
 
 
-def _picking(view: Viewpoint, player: int, followers: BandedGame) -> Proof | None:
-    """The proof for a leader who also sets its followers' rates, subject to their conditions."""
+def _picking(view: Viewpoint, player: int, followers: BandedGame) -> NashProblem | None:
+    """The problem of a leader who also sets its followers' rates, subject to their conditions."""
     rules, values, run = view.problem.rules, view.problem.all_values(view.x), followers.run
     players, theirs = rules.controls.players, followers.controls.symbols
     own = view.problem.band.only(rules.controls.owner == player, rules.controls.pack(values))
@@ -93,9 +108,7 @@ def _picking(view: Viewpoint, player: int, followers: BandedGame) -> Proof | Non
     controls = Controls(model, Set("player", ["leader"]), [*rules.controls.symbols, *theirs])
     payoff = substitute(rules.payoff.body, {players: At(players.base, player)})
     picking = Rules(model, controls, payoff, rules.held, constraints)
-    problem = GeneralConduct(picking).problem(picking.complete(values), band, run)
-    economy = problem.deviations(problem.start).own_economy()
-    return prove(problem, problem.start, economy, run, np.ones(1, dtype=bool))
+    return GeneralConduct(picking).problem(picking.complete(values), band, run)
 
 
 def _as_constraint(model: Model, condition: Condition) -> Constraint:
