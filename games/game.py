@@ -44,7 +44,7 @@ from tiebout.solvers.run import Run
 from tiebout.solvers.solution import Solution
 from tiebout.types import Labelled
 
-_FEW_CONTROLS = 200
+_FEW_CONTROLS = 200  # up to which constraints are checked for conflict before a solve
 _METHODS = ("conditions", "best-response")
 
 

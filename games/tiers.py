@@ -31,7 +31,7 @@ from tiebout.games.conduct.rules import Deviations, NashProblem
 from tiebout.games.conduct.stacking import Stack
 from tiebout.games.constraints import Constraint, as_constraints, assigned
 from tiebout.games.controls import Limits
-from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.kinks.smoothed import smoothed_game
 from tiebout.games.policy.planner import Decision
 from tiebout.games.results import Choice, Equilibrium, result_of
 from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
@@ -54,8 +54,8 @@ from tiebout.types import Array
 Method = TypeVar("Method", bound=Callable[..., Any])
 Result = TypeVar("Result", bound=Choice)
 _MANY = 300  # players from which their checks avoid matrices of players by players
-_AT_ONCE = 128
-_TIE_BREAK = 1e-11
+_AT_ONCE = 128  # players whose Hessians are taken together, to bound memory
+_TIE_BREAK = 1e-11  # far inside the solver's tolerance, yet above floating-point error
 
 
 class TieredGame(StatedGame, ABC):
@@ -87,7 +87,7 @@ class TieredGame(StatedGame, ABC):
         band = Limits(*map(np.concatenate, zip(own, theirs, strict=True)))
         rates = decision.controls.pack(values).clip(*band)
         rates[band.movable] = decision.program(values, band, run).feasible_point(run)
-        return {**(changes or {}), **decision.controls.unpack(rates)}
+        return {**dict({} if changes is None else changes), **decision.controls.unpack(rates)}
 
     @abstractmethod
     def nash(self, *bands: Any, **options: Any) -> Equilibrium: ...
@@ -107,9 +107,9 @@ class LowerTier:
         self.constraints = tuple(constraints)
         base, self._conduct = game.model, game._conduct(constraints)
         values: Values = self._conduct.rules.complete(cleared(base, base.values, Run()))
-        conduct, has_kinks = self._conduct, bool(rounded_game(self._conduct).kinks)
+        conduct, has_kinks = self._conduct, bool(smoothed_game(self._conduct).kinks)
         if has_kinks:
-            conduct, values = rounded_game(conduct).conduct, self._on_pieces(values)
+            conduct, values = smoothed_game(conduct).conduct, self._on_pieces(values)
         sparse = stack_aggregative(conduct.rules) if isinstance(conduct, GeneralConduct) else None
         stack = sparse or conduct.stack
         self._sparse = None if has_kinks or len(game.players) < _MANY else sparse
@@ -147,11 +147,11 @@ class LowerTier:
 
     def _on_pieces(self, values: Values) -> Values:
         """The tier's equilibrium, with a weight on the two pieces of each kink."""
-        game, rounded = self.game, rounded_game(self._conduct)
+        game, smoothed = self.game, smoothed_game(self._conduct)
         band = limits(game.model, game.control_vector, values, ())
         found = find_one(BandedGame(game.model, self._conduct, band, Run()), values).candidate
-        survey = rounded.survey(found.values)
-        return {**found.values, **rounded.mixed(survey, survey.counts, found.corners.weights)}
+        survey = smoothed.survey(found.values)
+        return {**found.values, **smoothed.mixed(survey, survey.counts, found.corners.weights)}
 
     def _free_weights(self, values: Values) -> None:
         """Each weight is one where its gap is positive and zero where it is negative.
@@ -159,12 +159,14 @@ class LowerTier:
         Between them the gap is zero, so the tier's rates can sit on kinks. Of two kinks with one
         gap, neither weight would be determined without a tie-break.
         """
-        rounded = rounded_game(self._conduct)
-        scales = rounded.survey(values).scales
-        for k, (kink, shape) in enumerate(zip(rounded.kinks, rounded.rounding.shapes, strict=True)):
+        smoothed = smoothed_game(self._conduct)
+        scales = smoothed.survey(values).scales
+        for k, (kink, shape) in enumerate(
+            zip(smoothed.kinks, smoothed.smoothing.shapes, strict=True)
+        ):
             weight, sets = shape["weight"], kink.gap.sets
             self.model.bounds[weight] = np.zeros(weight.shape), np.ones(weight.shape)
-            scale = Data("scale", sets, scales[rounded.ends[k] : rounded.ends[k + 1]])
+            scale = Data("scale", sets, scales[smoothed.ends[k] : smoothed.ends[k + 1]])
             gap = _TIE_BREAK * (weight - 0.5) - kink.gap / scale
             self.model.condition(weight, gap, name=kink.label, where=values[shape["shaped"]])
 

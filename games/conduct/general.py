@@ -272,7 +272,7 @@ class ReducedProblem(NashProblem):
             self._tangents, sizes = actual, np.maximum(np.abs(x), self.typical)
             if n * self.work > _SLOW:
                 self._tangents, self._reused = None, Reused(self._matrices, None, x.copy(), np.inf)
-            elif self.work > _LARGE and len(x) == n and not self.rules.is_rounded:
+            elif self.work > _LARGE and len(x) == n and not self.rules.is_smoothed:
                 self._reused = Reused(self._matrices, actual, x.copy(), _NEAR * sizes)
         return self._matrices
 
@@ -322,7 +322,7 @@ class ReducedProblem(NashProblem):
 
     def broken_checks(self, x: Array) -> list[str]:
         problem = self._cleared(x).tracker.problem
-        return [] if self.rules.is_rounded else problem.broken_checks(problem.start)
+        return [] if self.rules.is_smoothed else problem.broken_checks(problem.start)
 
     def all_values(self, x: Array) -> dict[Symbol, Array]:
         problem = self._cleared(x).tracker.problem

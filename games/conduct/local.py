@@ -62,7 +62,7 @@ class Stacked(ModelProblem, NashProblem):
         self._run = Run()
 
     def broken_checks(self, x: Array) -> list[str]:
-        return [] if self.rules.is_rounded else super().broken_checks(x)
+        return [] if self.rules.is_smoothed else super().broken_checks(x)
 
     def _condition_rows(self, problem: ModelProblem) -> Array:
         return np.concatenate([problem.system.rows_of(f) for f in self._stack.conditions])

@@ -11,7 +11,7 @@ import numpy as np
 from tiebout.algebra.derived import Formula, sources
 from tiebout.algebra.expressions import ZERO, Expr, Op, Symbol, walk
 from tiebout.algebra.functions import maximum
-from tiebout.algebra.kinks import Rounding
+from tiebout.algebra.kinks import Smoothing
 from tiebout.algebra.model import Model
 from tiebout.algebra.pattern import Values
 from tiebout.games.conduct.own_economy import OwnEconomy
@@ -65,10 +65,10 @@ class Rules:
         self.payoff = Formula("payoff", players, payoff) if constraints else self.lagrangian
         self.breach = Formula("breach", players, breach)
         formulas = [self.lagrangian, *(each.formula for each in model.conditions)]
-        self.rounding = Rounding(self.model, [self.lagrangian])
+        self.smoothing = Smoothing(self.model, [self.lagrangian])
         self.may_jump = any(map(_is_stepped, [*formulas, *sources(formulas)]))
-        self.has_kinks = bool(self.rounding.kinks) or self.may_jump
-        self.is_rounded = False  # rounding breaks identities such as Walras' law
+        self.has_kinks = bool(self.smoothing.kinks) or self.may_jump
+        self.is_smoothed = False  # smoothing breaks identities such as Walras' law
 
     @property
     def most_searched(self) -> float:
@@ -78,7 +78,7 @@ class Rules:
 
     def is_searchable(self, unknowns: int) -> bool:
         """Whether a search for deviations is cheap enough to run unasked."""
-        cost = 150 if self.rounding.pairs else 30  # bounds rule out the quick chord steps
+        cost = 150 if self.smoothing.pairs else 30  # bounds rule out the quick chord steps
         return (
             self.conduct != "general"
             or cost * unknowns * len(self.controls.players) <= SEARCH_LIMIT
@@ -91,7 +91,7 @@ class Rules:
         rules.constraints = [copy.copy(each) for each in rules.constraints]
         for each in rules.constraints:
             each._formula = restate(each._formula)
-        rules.model, rules.is_rounded = model, True
+        rules.model, rules.is_smoothed = model, True
         return rules
 
     def complete(self, values: Values) -> dict[Symbol, Array]:
@@ -100,7 +100,7 @@ class Rules:
 
 
 def _is_stepped(symbol: Symbol) -> bool:
-    """Whether a formula has steps. Some kinds are not rounded, and only a search sees them."""
+    """Whether a formula has steps. Some kinds are not smoothed, and only a search sees them."""
     nodes = walk(symbol.body) if isinstance(symbol, Formula) else ()
     return any(
         isinstance(node, Op)

@@ -15,7 +15,7 @@ from tiebout.errors import NotSolved, listing
 from tiebout.games.conduct.banded import Conduct
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.controls import Limits
-from tiebout.games.kinks.smoothed import Survey, rounded_game
+from tiebout.games.kinks.smoothed import Survey, smoothed_game
 from tiebout.solvers.driver import Found
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
@@ -65,7 +65,7 @@ class Corners:
         self.problem, self.x = found.problem, found.x
         self._settled = found if isinstance(found, Settled) else None
         self.conduct: Conduct = found.problem._conduct  # type: ignore[attr-defined]
-        self._game, self._controls = rounded_game(self.conduct), self.conduct.rules.controls
+        self._game, self._controls = smoothed_game(self.conduct), self.conduct.rules.controls
 
     @property
     def smooth(self) -> tuple[NashProblem, Array]:
@@ -223,7 +223,7 @@ class Corners:
 
     def averaged(self, watched: Formula) -> tuple[Model, Values, Formula]:
         """The economy and a formula on it, with each touching kink halfway between its pieces."""
-        return self._game.model.variant(), self._halfway, self._game.rounding.aside(watched)
+        return self._game.model.variant(), self._halfway, self._game.smoothing.aside(watched)
 
     def mixed(self, weights: Array, stiffness: Array | float) -> NashProblem:
         """The smooth game in which each touching kink is this mix of its pieces."""
@@ -233,7 +233,7 @@ class Corners:
 
 def marginal_payoffs(conduct: Conduct, values: Values, run: Run) -> Array:
     """Each control's marginal payoff in a cleared economy. On a kink, the mean of its two sides."""
-    game = rounded_game(conduct)
+    game = smoothed_game(conduct)
     if not game.kinks or not game.survey(values).touching.any():
         return conduct.marginals(values, run)
     rates = conduct.rules.controls.pack(values)

@@ -41,19 +41,19 @@ class Survey:
         return np.asarray(self.counts & (np.abs(self.gaps) <= _TOUCHING * self.scales))
 
 
-class RoundedGame:
+class SmoothedGame:
     """`conduct` is the game's own, on the restated model. It is compiled on first use."""
 
     def __init__(self, rules: Rules, kind: Callable[[Rules], Conduct]) -> None:
         self._rules, self._kind = rules, kind
-        self.rounding = rules.rounding
-        self.kinks = self.rounding.kinks
+        self.smoothing = rules.smoothing
+        self.kinks = self.smoothing.kinks
         self.ends = np.cumsum([0, *(each.gap.size for each in self.kinks)])
 
     @cached_property
     def conduct(self) -> Conduct:
-        restate = self.rounding.formula
-        return self._kind(self._rules.restated(self.rounding.model(), restate))
+        restate = self.smoothing.formula
+        return self._kind(self._rules.restated(self.smoothing.model(), restate))
 
     @property
     def model(self) -> Model:
@@ -71,7 +71,7 @@ class RoundedGame:
 
     def survey(self, values: Values) -> Survey:
         """Measure the gaps at an equilibrium of the true economy."""
-        units = pair_units(self.rounding, self.watching(values)[0]) if self.rounding.pairs else {}
+        units = pair_units(self.smoothing, self.watching(values)[0]) if self.smoothing.pairs else {}
         problem, rows = self.watching({**values, **units})
         point, columns = problem.point(problem.start), self._rules.controls.columns(problem.system)
         directions = np.zeros((problem.system.n_inputs, _PROBES))
@@ -93,10 +93,10 @@ class RoundedGame:
     def gaps(self, values: Values) -> Array:
         """The gaps of the restated model."""
         known = dict(values)
-        return np.concatenate([np.ravel(compute(g, known)) for g in self.rounding.restated_gaps])
+        return np.concatenate([np.ravel(compute(g, known)) for g in self.smoothing.restated_gaps])
 
-    def rounded(self, survey: Survey, width: float) -> dict[Symbol, Array]:
-        """The parameters that round every kink, to `width` times its scale."""
+    def smoothed(self, survey: Survey, width: float) -> dict[Symbol, Array]:
+        """The parameters that smooth every kink, to `width` times its scale."""
         return self._shaped(survey, survey.counts, bend=1.0, width=width * survey.scales)
 
     def mixed(
@@ -112,7 +112,7 @@ class RoundedGame:
         values: dict[Symbol, Array] = dict(survey.units)
         flat = {name: np.where(chosen, each, 0.5) for name, each in given.items()}
         flat["shaped"] = chosen.astype(float)
-        for k, shape in enumerate(self.rounding.shapes):
+        for k, shape in enumerate(self.smoothing.shapes):
             part = slice(*self.ends[k : k + 2])
             for name, symbol in shape.items():
                 value = flat[name][part] if name in flat else symbol.value
@@ -120,11 +120,11 @@ class RoundedGame:
         return values
 
 
-_made: WeakKeyDictionary[Conduct, RoundedGame] = WeakKeyDictionary()
+_made: WeakKeyDictionary[Conduct, SmoothedGame] = WeakKeyDictionary()
 
 
-def rounded_game(conduct: Conduct) -> RoundedGame:
+def smoothed_game(conduct: Conduct) -> SmoothedGame:
     """Made once for each conduct. Its `kinks` are empty if the game is smooth."""
     if conduct not in _made:
-        _made[conduct] = RoundedGame(conduct.rules, type(conduct))
+        _made[conduct] = SmoothedGame(conduct.rules, type(conduct))
     return _made[conduct]

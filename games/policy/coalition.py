@@ -35,7 +35,7 @@ from tiebout.solvers.methods.anderson import extrapolate
 from tiebout.solvers.run import Run
 from tiebout.types import Array, Labelled
 
-_ROUNDS = 100
+_ROUNDS = 100  # at the slowest progress allowed, more would not help
 _FEW_RATES = 200  # up to which all first-order conditions can be solved together
 _PATIENCE = 10  # rounds within which the moves must shrink
 _MEMORY = 3  # earlier rounds from which the next is extrapolated

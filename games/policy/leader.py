@@ -33,7 +33,7 @@ from tiebout.types import Array
 
 _SCAN = {1: 9, 2: 5}  # points on each edge's range, by the number of edges
 _SIDES = {"minimum": "lower", "maximum": "upper"}
-_BISECTIONS = 7
+_BISECTIONS = 7  # which find where a band begins to bind, to 1% of the scan's step
 _RESOLUTION = 1e-6  # of the range
 
 

@@ -19,7 +19,7 @@ from tiebout.solvers.registry import PYOMO
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # as many as IPOPT gets
 
 
 class Climber:

@@ -24,7 +24,7 @@ from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.conduct.rules import Rules
 from tiebout.games.constraints import CommonRate, Constraint
 from tiebout.games.controls import Controls, Limits
-from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.kinks.smoothed import smoothed_game
 from tiebout.games.policy.maximising import Climber
 from tiebout.games.policy.objective import Economy
 from tiebout.games.policy.program import DesignProgram
@@ -101,7 +101,7 @@ class Decision:
         """Rates one Newton step nearer the optimum, if a large problem was solved before."""
         if self._climber.diagonal is None or self.conduct.rules.constraints or self._ties:
             return None
-        if rounded_game(self.conduct).kinks:
+        if smoothed_game(self.conduct).kinks:
             return None
         economy = Economy(self.conduct, values, band, run)
         ascent = economy.ascent(economy.start, run, self._climber.diagonal)

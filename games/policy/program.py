@@ -14,8 +14,8 @@ from tiebout.solvers.nlp.program import Program, dense_structure
 from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
-FEASIBLE = 1e-7
-_FEW_RATES = 20
+FEASIBLE = 1e-7  # the breach, in a constraint's own scale, that counts as none
+_FEW_RATES = 20  # up to which further starts are cheap
 
 
 class DesignProblem(ABC):

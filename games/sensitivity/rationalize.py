@@ -19,7 +19,7 @@ from tiebout.errors import ModelError, NotSolved, listing
 from tiebout.games.conduct.banded import cleared
 from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.kinks.corners import marginal_payoffs
-from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.kinks.smoothed import smoothed_game
 from tiebout.games.sensitivity.choosers import marginal_slopes
 from tiebout.games.statement import StatedGame
 from tiebout.games.verify.curvature import largest_curvatures
@@ -94,7 +94,9 @@ def own_slopes(game: StatedGame, quantities: Sequence[Expr]) -> list[Array]:
     ]
     values = cleared(game.model, game.model.values, run)
     conducts = [each._conduct(()) for each in games]
-    if isinstance(conducts[0], GeneralConduct) and not any(rounded_game(c).kinks for c in conducts):
+    if isinstance(conducts[0], GeneralConduct) and not any(
+        smoothed_game(c).kinks for c in conducts
+    ):
         # The economy's response is the costly part, and is the same for all.
         return list(conducts[0].own_slopes(values, [c.rules.payoff for c in conducts], run))
     return [marginal_payoffs(each, values, run) for each in conducts]

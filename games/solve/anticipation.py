@@ -23,10 +23,10 @@ from tiebout.games.verify.verdict import Verification, Viewpoint
 from tiebout.types import Array
 
 MOST_FOLLOWERS = 50  # rates, beyond which a solve of their game for each deviation takes minutes
-MOST_LEADERS = 12
+MOST_LEADERS = 12  # rates, so that each still gets a few of the points
 _PROBES = (0.0, 1 / 3, 2 / 3, 1.0)  # shares of the leaders' range
 _POINTS = 48  # for all the leaders' rates together
-_HALVINGS = 10
+_HALVINGS = 10  # which place a jump to a thousandth of the grid's step
 _GAIN = 1e-6  # of the payoff's range; two nested solves leave fewer digits than one
 
 

@@ -1,6 +1,6 @@
-"""Closes in on the kinks that hold a large game's rates, without rounding any.
+"""Closes in on the kinks that hold a large game's rates, without smoothing any.
 
-Where a player meets hundreds of small kinks, as a state meets its counties' bounds, rounding them
+Where a player meets hundreds of small kinks, as a state meets its counties' bounds, smoothing them
 all ripples its marginal payoff and stalls Newton's method. Full steps on the true game pass over
 such kinks, and turn back only at one that holds a rate. Halving a rate's step at each turn then
 brackets that kink, as in Rprop (Riedmiller and Braun, 1993).
@@ -16,7 +16,7 @@ import numpy as np
 
 from tiebout.algebra.pattern import Values
 from tiebout.games.conduct.rules import NashProblem
-from tiebout.games.kinks.smoothed import RoundedGame, Survey
+from tiebout.games.kinks.smoothed import SmoothedGame, Survey
 from tiebout.games.solve.finish import KinkSolver, values_of
 from tiebout.progress import Pulse
 from tiebout.solvers.driver import Found
@@ -26,7 +26,7 @@ from tiebout.solvers.run import Run
 from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # twenty halvings narrow a bracket enough, and steps also grow
 _NARROW = 1e-6  # the width of a bracket, in shares of its gap's scale, from which to finish
 _POINTS = 4  # the latest points, between which a kink counts as bracketed
 _GROWTH = 1.2  # of the longest step allowed, while a rate keeps its direction
@@ -64,7 +64,7 @@ def _closing_in(problem: NashProblem, run: Run) -> Iterator[Array]:
 class _Bracket:
     """The latest points. `on` marks the kinks that lie between them, and `width` is their span."""
 
-    def __init__(self, game: RoundedGame, values: Values) -> None:
+    def __init__(self, game: SmoothedGame, values: Values) -> None:
         self._game, self._first = game, game.survey(values)
         self._points: deque[Values] = deque(maxlen=_POINTS)
         self._gaps: deque[Array] = deque(maxlen=_POINTS)

@@ -28,7 +28,7 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 _MANY = 100  # players that can move
-_ROUNDS = 25
+_ROUNDS = 25  # each gains a digit or two, if local conduct is a guide at all
 _PROGRESS = 0.25  # the least by which two rounds must shrink the residual
 
 

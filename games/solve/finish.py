@@ -14,7 +14,7 @@ from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import BandedGame, cleared
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Settled
-from tiebout.games.kinks.smoothed import Survey, rounded_game
+from tiebout.games.kinks.smoothed import Survey, smoothed_game
 from tiebout.solvers.driver import Found
 from tiebout.solvers.linear.jacobian import Jacobian
 from tiebout.solvers.linear.solver import LinearSolver
@@ -23,7 +23,7 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 _NEAR = 1e-4  # a gap from which a mix has almost found its weight
-_MOST_MIXES = 12
+_MOST_MIXES = 12  # each gains two digits, or stiffens the penalty tenfold
 
 
 class _Steadied(Scaled):
@@ -48,8 +48,8 @@ class KinkSolver:
 
     def __init__(self, game: BandedGame) -> None:
         self._banded, self._conduct, self._band, self._run = game, game.conduct, game.band, game.run
-        self._game = rounded_game(game.conduct)
-        self._weights: Array | None = None  # of the conditions, in the first rounded game
+        self._game = smoothed_game(game.conduct)
+        self._weights: Array | None = None  # of the conditions, in the first smoothed game
 
     def _has_converged(self, gap: float, last: float) -> bool:
         """Steps that still gain tenfold go on to the target. For slower ones the tolerance does."""

@@ -17,7 +17,7 @@ from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.conduct.general import GeneralConduct
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.controls import Limits
-from tiebout.games.kinks.smoothed import rounded_game
+from tiebout.games.kinks.smoothed import smoothed_game
 from tiebout.games.solve.brackets import KinkBrackets
 from tiebout.games.solve.defect_correction import through_local_conduct
 from tiebout.games.solve.finish import values_of
@@ -98,7 +98,7 @@ def _stationary(
     game: BandedGame, values: Values, is_restart: bool, climb: SmoothSolver | None
 ) -> Found:
     solve_smooth = climb or _solve_smooth
-    kinks = rounded_game(game.conduct).kinks
+    kinks = smoothed_game(game.conduct).kinks
     if not kinks:
         return solve_smooth(game, values)
     path = KinkPath(game)

@@ -1,6 +1,6 @@
-"""The first-order conditions of a game with kinks: round them, sharpen them, then finish exactly.
+"""The first-order conditions of a game with kinks: smooth them, sharpen them, then finish exactly.
 
-The rounded game is solved at shrinking widths (Chen and Harker, 1993). A gap that shrinks with the
+The smoothed game is solved at shrinking widths (Chen and Harker, 1993). A gap that shrinks with the
 width marks a kink on which the solution sits, and the finish is on those.
 """
 
@@ -24,11 +24,11 @@ from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.types import Array
 
 WIDEST = 0.02  # widths are shares of each gap's scale
-_FINISH_BELOW = 1e-2
+_FINISH_BELOW = 1e-2  # from this width down, the gaps show which kinks hold the solution
 _NARROWEST = 1e-6  # for an exact finish
-_SHARPEST = 1e-12
-_MOST_SETBACKS = 2
-_MOST_FULL_STEPS = 12
+_SHARPEST = 1e-12  # below which a width is lost in floating-point error
+_MOST_SETBACKS = 2  # failed narrowings, after which the path has turned back
+_MOST_FULL_STEPS = 12  # Newton's method needs fewer on a smooth piece
 
 # Solves a smooth game from an equilibrium of its economy.
 SmoothSolver = Callable[[BandedGame, Values], Found]
@@ -41,7 +41,7 @@ class _Stage:
     gaps: Array
 
     def weights(self, survey: Survey) -> Array:
-        """The slope of each rounded max(0, gap)."""
+        """The slope of each smoothed max(0, gap)."""
         with np.errstate(all="ignore"):
             return (1 + self.gaps / np.hypot(self.gaps, 2 * self.width * survey.scales)) / 2
 
@@ -51,7 +51,7 @@ class KinkPath(KinkSolver):
         """Full Newton steps on the true game, for as long as they behave as on a smooth one."""
         problem = self._conduct.problem(values, self._band, self._run)
         x, linear, last = problem.start, LinearSolver(), np.inf
-        setbacks = 0 if problem.is_searchable else 2  # rounding a large game costs far more
+        setbacks = 0 if problem.is_searchable else 2  # smoothing a large game costs far more
         for _ in range(_MOST_FULL_STEPS):
             gap = float(problem.gaps(x).max(initial=0.0))
             if self._has_converged(gap, last):
@@ -70,11 +70,11 @@ class KinkPath(KinkSolver):
         survey = self._game.survey(values)
         stages, solver = self._begin(values, survey, starter, widest)
         ratio, setbacks = 0.3, 0
-        # Without jumps, the rounded solutions themselves converge, so the path may go further.
+        # Without jumps, the smoothed solutions themselves converge, so the path may go further.
         narrowest = _NARROWEST if any(each.is_step for each in self._game.kinks) else _SHARPEST
         while (last := stages[-1]).width >= narrowest and setbacks <= _MOST_SETBACKS:
             width = ratio * last.width
-            start = self._predict(stages, width) | self._game.rounded(survey, width)
+            start = self._predict(stages, width) | self._game.smoothed(survey, width)
             found = self._newton(start, max(1e-3 * width, 1e-13), most=30)
             if found is None:
                 if ratio > 0.5:
@@ -88,16 +88,16 @@ class KinkPath(KinkSolver):
                 end = self._finish(stages, survey) if width < _FINISH_BELOW else None
             if end:
                 values = self._on_bounds(values_of(end[0]), last.values)
-                how = f"kinks rounded, down to a width of {width:.0e}"
+                how = f"kinks smoothed, down to a width of {width:.0e}"
                 return self._settled(end, values, solver, how)
-        self._run.path.append(f"rounded kinks: no exact finish at a width of {last.width:.0e}")
+        self._run.path.append(f"smoothed kinks: no exact finish at a width of {last.width:.0e}")
         raise NotSolved("The game was solved with its kinks smoothed, but not as they grew sharp.")
 
-    def _on_bounds(self, values: dict[Symbol, Array], rounded: Values) -> Values:
+    def _on_bounds(self, values: dict[Symbol, Array], smoothed: Values) -> Values:
         """Variables that end a rounding error away from a bound are put on it."""
-        for symbol in {pair.condition.variable.symbol for pair in self._game.rounding.pairs}:
+        for symbol in {pair.condition.variable.symbol for pair in self._game.smoothing.pairs}:
             for bound in self._conduct.rules.model.bounds_of(symbol):
-                near = np.abs(values[symbol] - bound) < 1e-6 * np.abs(rounded[symbol] - bound)
+                near = np.abs(values[symbol] - bound) < 1e-6 * np.abs(smoothed[symbol] - bound)
                 values[symbol] = np.where(near, bound, values[symbol])
         return values
 
@@ -108,7 +108,7 @@ class KinkPath(KinkSolver):
         failure = NotSolved("The game was not solved, even with its kinks smoothed.")
         smoothed = replace(self._banded, conduct=self._game.conduct)
         for width in (widest, widest / 10):
-            start = {**values, **self._game.rounded(survey, width)}
+            start = {**values, **self._game.smoothed(survey, width)}
             try:
                 found = starter(smoothed, start) if starter else self._newton(start, 1e-3 * width)
             except NotSolved as error:
@@ -157,7 +157,7 @@ class KinkPath(KinkSolver):
     def _limit(
         self, found: Found, stages: list[_Stage], survey: Survey
     ) -> tuple[Found, Array] | None:
-        """Where nearly tied kinks cannot be told apart: a rounded solution that no longer moves."""
+        """Where kinks are too nearly tied to tell apart: a smoothed solution that stays put."""
         first, last = (self._conduct.rules.controls.pack(each.values) for each in stages)
         moved = np.abs(last - first).max() / max(np.abs(last).max(), 1e-300)
         if not (residual := max(found.residual, moved)) <= self._run.solver.tolerance:

@@ -14,7 +14,7 @@ from tiebout.games.verify.search.best_responses import Replies
 from tiebout.types import Array
 
 _TIED = 1e-6  # of a rate's size
-_LOCATED = 1e-11
+_LOCATED = 1e-11  # of a rate's size, which is well inside the solver's tolerance
 
 
 def end_of_race(

@@ -13,10 +13,10 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_MANY = 100
-_ROUNDS = 20
+_MANY = 100  # rates, from which some are sure to start on a flat stretch
+_ROUNDS = 20  # enough to cross a band in the longest steps
 _LONGEST = 0.2  # twenty points, or that share of a rate above one
-_NEAR = 0.02
+_NEAR = 0.02  # in sizes: a step so short shows that Newton's method is safe
 
 
 def approach(problem: NashProblem, run: Run) -> Array:

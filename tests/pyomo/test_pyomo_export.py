@@ -8,6 +8,7 @@ import pytest
 from shipped import MODELS, shock, small_study
 from small_games import capital_competition, shopping
 
+import tiebout
 from tiebout import Band, InputError, Model, SolveError, solve, total
 from tiebout.pyomo import from_pyomo, to_pyomo
 

@@ -1,7 +1,7 @@
-"""A model's kinks, and the same model with each of them rounded.
+"""A model's kinks, and the same model with each of them smoothed.
 
 `maximum`, `minimum`, `abs`, the test of a `where` and a variable's bound are one thing: two pieces
-that meet where a *gap* is zero. Rounding follows Chen and Harker (1993): max(0, g) becomes
+that meet where a *gap* is zero. Smoothing follows Chen and Harker (1993): max(0, g) becomes
 (g + sqrt(g² + 4w²)) / 2 for a width w, which turns a complementary pair into x F = w².
 """
 
@@ -58,12 +58,12 @@ class Pair:
     bounded: Array
 
 
-class Rounding:
+class Smoothing:
     """Restates a model and any expressions on it, with every kink's shape set by parameters.
 
     With a kink's gap g, max(0, g) becomes `bend` sqrt(g² + 4 `width`²) / 2 + `weight` g +
     `stiffness` g² / 2 where `shaped` is one, and stays exact where it is zero. So one compiled
-    model is the rounded one, the exact one, any choice of pieces, or a penalty on the gap.
+    model is the smoothed one, the exact one, any choice of pieces, or a penalty on the gap.
     A gap that only data move is no kink, unless those data are `moving`.
     """
 
@@ -87,7 +87,7 @@ class Rounding:
             self.restate(each)
 
     def model(self) -> Model:
-        """The restated model. Rounding breaks accounting identities, so it has no checks."""
+        """The restated model. Smoothing breaks accounting identities, so it has no checks."""
         bounds: dict[Symbol, tuple[Array, Array]] = {}
         for pair in self.pairs:
             symbol = pair.condition.variable.symbol
@@ -244,4 +244,4 @@ class Rounding:
 
 def kinks_of(model: Model, expressions: Iterable[Expr] = ()) -> list[Kink]:
     """Every kink in the model's conditions and in `expressions`."""
-    return Rounding(model, expressions).kinks
+    return Smoothing(model, expressions).kinks

@@ -28,9 +28,9 @@ from tiebout.types import Array
 
 _DENSE = 2000  # unknowns up to which that Jacobian is inverted, and beyond which it is factorized
 _FEW = 100  # and up to which each case can afford a Jacobian of its own
-_BROYDEN_STEPS = 25
-_NEWTON_STEPS = 30
-_DIFFERENCE = 1e-7
+_BROYDEN_STEPS = 25  # beyond which a Jacobian of its own serves a case better
+_NEWTON_STEPS = 30  # damped steps may cross one bound at a time
+_DIFFERENCE = 1e-7  # about the square root of the floating-point error
 _FAILURES = 2  # slow solves that may fail, and in a large economy one more for each success
 # Entries in the Jacobians of failed cases, less those of solved ones, after which Newton's method
 # is no longer tried. Rates at which the economy has no equilibrium would take most of the time.

@@ -19,9 +19,9 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.structure import is_network
 from tiebout.types import Array
 
-_SVD_LIMIT = 2500
-_ALWAYS_CHECKED = 100
-_SINGULAR = 1e-11
+_SVD_LIMIT = 2500  # unknowns, beyond which singular vectors take many seconds
+_ALWAYS_CHECKED = 100  # unknowns up to which the check costs less than the solve
+_SINGULAR = 1e-11  # a reciprocal condition number at which no digit of a step is sure
 _FAR_STEP = 1e-2  # in sizes: if Newton would still move this far, a small residual means nothing
 
 

@@ -19,8 +19,8 @@ from tiebout.solvers.strategy import Method, Strategy, strategy
 from tiebout.types import Array
 
 START = "start"  # stands for the solver when none had anything to do
-_RESCALINGS = 20
-_SMALLEST_STEP = 1 / 256
+_RESCALINGS = 20  # each lets a solver travel orders of magnitude from its start
+_SMALLEST_STEP = 1 / 256  # of the shock; a path that needs less has met a turning point
 
 # Given a share of the shock and the last solution, the problem at that share and its start.
 Walk = Callable[[float, "Found | None"], Problem]

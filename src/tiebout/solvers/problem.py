@@ -20,7 +20,7 @@ from tiebout.algebra.system import Point
 from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
 from tiebout.types import Array
 
-CHECK_TOLERANCE = 1e-7
+CHECK_TOLERANCE = 1e-7  # an identity sums the errors of many solved conditions
 Made = TypeVar("Made")
 
 

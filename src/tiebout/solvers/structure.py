@@ -13,8 +13,8 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 _TINY, _SMALL = 7, 20  # unknowns up to which equations come first, always or nearly so
-_SAMPLE = 16
-_GROUPS = 64
+_SAMPLE = 16  # unknowns whose own slopes tell a network from an economy
+_GROUPS = 64  # products with the Jacobian that estimate its diagonal
 
 
 def is_network(problem: Problem) -> bool:

@@ -20,8 +20,8 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 _DEFAULTS = {"max_iterations": 100, "max_log_step": 3.0}
-_PATIENCE = 10
-_NOISE = 30
+_PATIENCE = 10  # steps within which the merit must fall by a tenth
+_NOISE = 30  # times the target, within which floating-point error may stop progress
 _PACE = 0.3  # Broyden steps that gain less may be on their way to another root
 
 

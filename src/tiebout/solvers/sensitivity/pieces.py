@@ -11,7 +11,7 @@ import numpy as np
 
 from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Symbol
-from tiebout.algebra.kinks import Rounding
+from tiebout.algebra.kinks import Smoothing
 from tiebout.algebra.model import Model, array_value
 from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import entry_name
@@ -56,31 +56,31 @@ class Pieces:
         moving: Sequence[Symbol],
         near: float,
     ) -> None:
-        self._rounding = rounding = Rounding(model, formulas, moving)
+        self._smoothing = smoothing = Smoothing(model, formulas, moving)
         self.model = model
         self.values: dict[Symbol, Array] = {}  # of the parameters that restating adds
-        self._on = self._touching(values, moving, near) if rounding.kinks else []
+        self._on = self._touching(values, moving, near) if smoothing.kinks else []
         self._jumps = [np.zeros_like(on) for on in self._on]
         self.touches = any(on.any() for on in self._on)
         if not self.touches:
             return
-        self.model = rounding.model()
-        for on, shape in zip(self._on, rounding.shapes, strict=True):
+        self.model = smoothing.model()
+        for on, shape in zip(self._on, smoothing.shapes, strict=True):
             self.values |= {each: each.value for each in shape.values()}
             self.values[shape["shaped"]] = on.reshape(shape["shaped"].shape).astype(float)
         self._find_jumps(values, formulas, moving, near)
 
     def restated(self, formula: Formula) -> Formula:
-        return self._rounding.formula(formula) if self.touches else formula
+        return self._smoothing.formula(formula) if self.touches else formula
 
     def _touching(self, values: Values, moving: Sequence[Symbol], near: float) -> list[Array]:
         kinks, model = (
-            self._rounding.kinks,
+            self._smoothing.kinks,
             self.model.variant(values={each: values[each] for each in moving}),
         )
         gaps = [each.gap for each in kinks]
-        if self._rounding.pairs:
-            self.values |= pair_units(self._rounding, ModelProblem(model, values, moving, gaps))
+        if self._smoothing.pairs:
+            self.values |= pair_units(self._smoothing, ModelProblem(model, values, moving, gaps))
         problem = ModelProblem(model, {**values, **self.values}, moving, gaps)
         point = problem.point(problem.start)
         sizes = problem.input_sizes(point)
@@ -94,7 +94,7 @@ class Pieces:
         self, values: Values, formulas: Sequence[Formula], moving: Sequence[Symbol], near: float
     ) -> None:
         """A step is a jump if its weight changes the value of anything."""
-        kinks, shapes = self._rounding.kinks, self._rounding.shapes
+        kinks, shapes = self._smoothing.kinks, self._smoothing.shapes
         steps = [k for k, kink in enumerate(kinks) if kink.is_step and self._on[k].any()]
         if not steps:
             return
@@ -117,7 +117,7 @@ class Pieces:
         found = []
         for k, (on, jumps) in enumerate(zip(self._on, self._jumps, strict=True)):
             if len(entries := np.flatnonzero(on)):
-                weight, gap = self._rounding.shapes[k]["weight"], self._rounding.restated_gaps[k]
+                weight, gap = self._smoothing.shapes[k]["weight"], self._smoothing.restated_gaps[k]
                 side, jumps = self.values[weight].ravel()[entries].round(), jumps[entries]
                 limits = np.where(jumps, side, 0), np.where(jumps, side, 1)
                 found.append(Pairs("weight", weight, entries, *limits, gap, self._namer(k)))
@@ -130,7 +130,7 @@ class Pieces:
         """
         found = []
         for k, (on, jumps) in enumerate(zip(self._on, self._jumps, strict=True)):
-            shape, gap = self._rounding.shapes[k], self._rounding.restated_gaps[k]
+            shape, gap = self._smoothing.shapes[k], self._smoothing.restated_gaps[k]
             if len(entries := np.flatnonzero(on & ~jumps)):
                 pull = Formula(gap.name, gap.sets, -gap.body)
                 found.append(Pairs("weight", shape["weight"], entries, 0, 1, pull, self._namer(k)))
@@ -141,7 +141,7 @@ class Pieces:
         return found
 
     def _namer(self, k: int) -> Callable[[int], str]:
-        return self._rounding.kinks[k].name
+        return self._smoothing.kinks[k].name
 
 
 def felt(weights: Array) -> Array:
@@ -149,7 +149,7 @@ def felt(weights: Array) -> Array:
     return np.asarray(np.clip(weights, 1e-14, 1 - 1e-14))
 
 
-def pair_units(rounding: Rounding, problem: ModelProblem) -> dict[Symbol, Array]:
+def pair_units(smoothing: Smoothing, problem: ModelProblem) -> dict[Symbol, Array]:
     """One over each bounded condition's slope in its own variable, or else a ratio of sizes.
 
     Then `x >= z` with x at least zero is rounded exactly as `maximum(0, z)` is.
@@ -157,7 +157,7 @@ def pair_units(rounding: Rounding, problem: ModelProblem) -> dict[Symbol, Array]
     point, system = problem.point(problem.start), problem.system
     direct = point.linearization.outputs.copy()
     units: dict[Symbol, Array] = {}
-    for pair in rounding.pairs:
+    for pair in smoothing.pairs:
         rows = system.rows_of(pair.condition.formula)
         columns = system.columns_of(pair.condition.variable.symbol)[pair.condition.entries]
         slope = np.abs(np.ravel(direct[rows, columns]))
