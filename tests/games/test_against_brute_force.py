@@ -47,6 +47,7 @@ def test_a_leader_of_a_constrained_follower_does_as_well_as_the_grid(seed):
     assert not Bilevel.draw(seed).faults()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::tiebout.TieboutWarning")
 @pytest.mark.parametrize(("name", "best"), [("linear", 4), ("quadratic", 1)])
 def test_a_leader_may_take_the_last_rate_that_leaves_its_follower_a_choice(name, best):

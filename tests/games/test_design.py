@@ -61,6 +61,7 @@ def test_stackelberg():
     np.testing.assert_allclose([best["x"], best["y"], best.objective], [280 / 3, 80 / 3, 9800 / 3])
 
 
+@pytest.mark.slow
 def test_each_constraint_holds_and_is_priced(game, nash):
     total_revenue = revenue(game)
     today = nash[total_revenue]
@@ -138,6 +139,7 @@ def test_the_best_minimum_matches_a_search_over_nash_points(game):
     assert not game.best_band(minimum=(0.01, 0.3)).interior
 
 
+@pytest.mark.slow
 def test_a_leader_under_a_constraint(game, nash):
     best = game.best_band(minimum=(0.01, 0.9), constraints=revenue(game) <= 1.05)
     assert best[revenue(game)] == pytest.approx(1.05, abs=1e-6)

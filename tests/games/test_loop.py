@@ -64,6 +64,7 @@ def ceilings():
     return states, total(rate, c, by=of), ceiling, law
 
 
+@pytest.mark.slow
 def test_leaders_stop_where_two_of_their_followers_limits_meet():
     states, rates, ceiling, law = ceilings()
     found = states(rates - ceiling / 10).nash(constraints=law, verify=True)

@@ -241,6 +241,7 @@ def too_large_to_search(monkeypatch):
     monkeypatch.setattr("tiebout.games.conduct.rules.Rules.is_searchable", lambda *_: False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["band", "fine"])
 def test_a_large_game_brackets_the_kinks_that_hold_its_leaders(form, too_large_to_search):
     """Each state stops where its smallest county would only just choose the floor freely."""
@@ -263,6 +264,7 @@ def test_a_large_game_brackets_the_kinks_that_hold_its_leaders(form, too_large_t
     assert found.verify()
 
 
+@pytest.mark.slow
 def test_a_large_game_does_not_stop_in_a_trough_that_a_rivals_kink_makes(too_large_to_search):
     """By brute force in NumPy, best replies cycle here."""
     m, counties = federation()

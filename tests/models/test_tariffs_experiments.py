@@ -46,6 +46,7 @@ def test_best_and_nash_tariffs_follow_gros_formula():
     np.testing.assert_allclose(war.solution.rates, 1 / (4 * np.array(kept)), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["exact", "paper"])
 def test_preferred_tariffs_top_their_curves(measure):
     study = tiebout.load("tariffs", small(), measure=measure)

@@ -239,6 +239,7 @@ def test_bard_bilevel():
     assert m.o() == pytest.approx(17)
 
 
+@pytest.mark.slow
 def test_failure_raises_or_is_reported_and_loads_nothing():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=3)

@@ -340,12 +340,14 @@ def test_cyipopt_does_not_flood_the_log(caplog):
     assert [each.message for each in caplog.records] == ["a user's own problem"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "ipopt", "auto"])
 def test_a_condition_that_underflows_to_zero_is_not_solved(solver):
     with pytest.raises(SolveError):
         solve(scalar(lambda x: exp(-(x**2)) == 0, start=3), solver=solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "ipopt", "auto"])
 def test_a_small_contradiction_is_not_outgrown(solver):
     m = Model()

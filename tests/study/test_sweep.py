@@ -99,6 +99,7 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
         sweep("mobile-firms", over={"minimum": FLOORS}, parameters={"theta": 4}, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_scenario_that_kills_its_process_is_a_row_and_the_rest_solve(tmp_path):
     (script := tmp_path / "slow.py").write_text(SCRIPT)
     table = sweep(script, over={"slope": [1, 13, 2, 4]}, workers=2).tables["sweep"]
@@ -107,6 +108,7 @@ def test_a_scenario_that_kills_its_process_is_a_row_and_the_rest_solve(tmp_path)
     assert f"pid {os.getpid()}" not in os.listdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_no_scenario_is_lost_when_a_dask_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     (script := tmp_path / "slow.py").write_text(SCRIPT)
