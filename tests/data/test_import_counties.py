@@ -247,7 +247,7 @@ def test_the_real_downloads_agree_with_a_separate_build(shared):
     dataset = import_sales_tax(shared("downloads") / "counties")
     regions = dataset["regions"]
     taxing = regions["local_tax"][regions["local_tax"] > 0]
-    result = tiebout.load("sales-tax", dataset).nash(minimum="2%")
+    result = tiebout.load("sales-tax", dataset, state_budget="shared").nash(minimum="2%")
     ours = [
         len(regions),
         regions["households"].sum(),
