@@ -2,9 +2,7 @@
 
 import logging
 import signal
-import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import networks
@@ -31,6 +29,9 @@ from tiebout import (
     sqrt,
     total,
 )
+from tiebout.solvers.nlp.casadi_adapter import _Callback
+from tiebout.solvers.nlp.program import Guard
+from tiebout.solvers.run import Run
 
 BACK_ENDS = list(available_solvers().query("works").index)
 BACK_ENDS += ["pyomo:tiebout"]
@@ -210,32 +211,33 @@ def test_large_problems_agree_across_methods(kernel):
     np.testing.assert_allclose(whole["c7"], (up - down) / 2e-4, atol=1e-6)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("solver", ["ipopt", "casadi-ipopt"])
-def test_ctrl_c_stops_ipopt(solver):
-    script = f"""
-import signal, numpy as np, tiebout as tb
-from tiebout.solvers.nlp.program import Guard
-signal.signal(signal.SIGINT, signal.default_int_handler)
-proceed = Guard.proceed
-Guard.proceed = lambda self: (print("inside", flush=True), proceed(self))[1]
-m = tb.Model()
-x = m.variable("x", m.set("i", range(20000)))
-m.condition(x, tb.exp(x) == 0)
-try:
-    tb.solve(m, solver=tb.Solver("{solver}", {{"max_iter": 100000}}))
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
-    ) as child:
-        assert child.stdout.readline() == "inside\n"
-        time.sleep(0.02)
-        child.send_signal(signal.SIGINT)
-        lines = child.stdout.read().split()
-    assert lines[-1] == "interrupted"
-    assert len(lines) < 8  # it did not iterate on
+@pytest.mark.parametrize(
+    ("solver", "owner", "method"),
+    [
+        ("ipopt", Guard, "proceed"),
+        ("casadi-ipopt", Guard, "proceed"),
+        ("casadi-ipopt", _Callback, "get_n_in"),  # called by CasADi while the problem is built
+    ],
+)
+def test_ctrl_c_stops_ipopt(solver, owner, method, monkeypatch):
+    m = Model()
+    x = m.variable("x", start=30)
+    m.condition(x, exp(x) == 1)  # about thirty steps away
+    solver, original, iterations = Solver(solver), getattr(owner, method), []
+
+    def interrupted(self):
+        signal.raise_signal(signal.SIGINT)
+        return original(self)
+
+    monkeypatch.setattr(owner, method, interrupted)
+    monkeypatch.setattr(Run, "count", lambda run: iterations.append(run))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(m, solver=solver)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not iterations
 
 
 def test_huge_values_do_not_hide_an_inconsistency():

@@ -142,8 +142,13 @@ def _sparse(
 
 
 def minimize(program: Program, run: Run, name: str) -> Attempt:
-    plugin = "ipopt" if "ipopt" in name else name
     guard = Guard(program, run)
+    with guard.watching():  # CasADi also swallows Ctrl-C while it builds or frees its objects
+        return _minimize(program, run, name, guard)
+
+
+def _minimize(program: Program, run: Run, name: str, guard: Guard) -> Attempt:
+    plugin = "ipopt" if "ipopt" in name else name
     n, m = len(program.start), len(program.constraint_bounds[0])
     entries = len(program.jacobian_structure[0])
     row = (np.zeros(n, dtype=int), np.arange(n))
@@ -204,7 +209,7 @@ def minimize(program: Program, run: Run, name: str) -> Attempt:
         "no_nlp_grad": plugin == "ipopt",
     }
     (lbx, ubx), (lbg, ubg) = program.bounds, program.constraint_bounds
-    with guard.watching(), _without_sleqp_warnings() if plugin == "sleqp" else nullcontext():
+    with _without_sleqp_warnings() if plugin == "sleqp" else nullcontext():
         try:
             solver = ca.nlpsol("program", plugin, nlp, options)
         except RuntimeError:

@@ -76,6 +76,8 @@ class Guard:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
+        """Holds Ctrl-C back while native code runs, and raises what was held at the end."""
+
         def interrupt(*_: object) -> None:
             self._error = KeyboardInterrupt()
             if self._in_python:
