@@ -26,7 +26,6 @@ from tiebout.games.conduct.stacking import Stack, stack_general
 from tiebout.games.controls import Limits
 from tiebout.progress import Pulse, logger
 from tiebout.solvers.linear.jacobian import Jacobian
-from tiebout.solvers.linear.refinement import Carried
 from tiebout.solvers.problem import ModelProblem, row_scales
 from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.path_following import Tracker
@@ -35,6 +34,7 @@ from tiebout.types import Array
 
 _FEW_PLAYERS = 50  # up to which their own Hessians are cut from the whole Jacobian
 _SLOW = 5e6  # controls times unknowns, beyond which a Jacobian is worth announcing
+_AT_ONCE = 2.5e7  # entries in the tangents of the players whose curvature is found together
 _LARGE = 5000  # unknowns, beyond which a Jacobian is kept for rates nearby
 _NEAR = 3e-3  # in sizes of the rates
 
@@ -90,6 +90,7 @@ class _Slopes:
             self.perceived = Response(problem, problem.start)
         # In a large game, `weights` would cost several times more than the marginals alone.
         self._is_large = len(rules.controls.players) * len(self.perceived.rows) > _SLOW
+        self._known = np.full(len(self.columns), np.nan)  # the marginals found so far
 
     @cached_property
     def weights(self) -> Array:
@@ -108,14 +109,16 @@ class _Slopes:
             marginals[mine] = slopes[self.columns[mine], owner[mine] - part.start]
         return marginals
 
-    def some_marginals(self, entries: Array, carried: Carried | None = None) -> Array:
-        """Those of some controls. In a large game, what is `carried` makes them quick estimates."""
+    def some_marginals(self, entries: Array) -> Array:
+        """Those of some controls, which in a large game take less time than all."""
         if not self._is_large:
             return np.asarray(self.marginals[entries])
         rows = self.system.rows_of(self.rules.lagrangian)[self.rules.controls.owner[entries]]
-        return np.asarray(
-            self.perceived.own_transfer(rows[None], self.columns[entries], carried)[0]
-        )
+        missing = np.isnan(self._known[entries])
+        if missing.any():
+            asked = rows[None, missing], self.columns[entries[missing]]
+            self._known[entries[missing]] = self.perceived.own_transfer(*asked)[0]
+        return np.asarray(self._known[entries])
 
     def moves(self, response: Response, columns: Array, accuracy: float = EXACT) -> Array:
         return response.tangents(units(self.system.n_inputs, columns), accuracy)
@@ -133,19 +136,22 @@ class _Slopes:
         system, slots = self.system, table.shape[1]
         hessians, asked = np.zeros((len(table), slots, slots)), np.flatnonzero((table >= 0).any(1))
         pulse = Pulse()
-        for part in chunks(len(asked), system.size * slots, 1e7):
+        for part in chunks(len(asked), system.size * slots, _AT_ONCE):
             pulse.beat(f"second-order conditions checked for {part.start:,} of {len(asked):,}")
             players = asked[part]
             player, slot = np.nonzero(table[players] >= 0)
             rows = system.rows_of(self.rules.lagrangian)[players]
-            weights = self.perceived.multipliers(units(system.n_outputs, rows))
-            moves = self.moves(self.perceived, self.columns[table[players[player], slot]])
-            bends = self.point.hessian_products(weights[:, player], moves)
-            one, other = np.nonzero(player[:, None] == player)
-            for k in chunks(len(one), system.n_inputs):
-                a, b = one[k], other[k]
-                pairs = np.einsum("nk,nk->k", bends[:, a], moves[:, b])
-                hessians[players[player[a]], slot[a], slot[b]] = pairs
+            adjoints = self.perceived.lifted_adjoints(rows)
+            moves = self.perceived.lifted_tangents(self.columns[table[players[player], slot]])
+            for some in chunks(len(player), system.size):
+                bends = self.point.lifted_hessian_products(
+                    adjoints.take(player[some], 1), np.ascontiguousarray(moves[:, some])
+                )
+                a, b = np.nonzero(player[some, None] == player)
+                for k in chunks(len(a), system.size):
+                    pairs = np.einsum("nk,nk->k", bends.take(a[k], 1), moves.take(b[k], 1))
+                    one, other = some.start + a[k], b[k]
+                    hessians[players[player[one]], slot[one], slot[other]] = pairs
         return hessians
 
 
@@ -237,9 +243,9 @@ class ReducedProblem(NashProblem):
             -slopes.marginals[self.movable], slopes.point.outputs[self.constraint_rows]
         )
 
-    def conditions(self, x: Array, which: Array, carried: Carried) -> Array:
-        """Estimates of the first-order conditions in the mask `which`. `values` are exact."""
-        return -self._cleared(x).some_marginals(self.movable[which], carried)
+    def conditions(self, x: Array, which: Array) -> Array:
+        """The first-order conditions in the mask `which`."""
+        return -self._cleared(x).some_marginals(self.movable[which])
 
     def _second_order(self, x: Array) -> tuple[Array, Array]:
         """The Jacobian, and the Hessian as the players perceive it."""

@@ -4,8 +4,6 @@ The general conditions have a dense Jacobian, which costs several evaluations. B
 gains little by looking beyond its own markets, so they differ from the sparse local conditions by
 a term that hardly moves. Solving the local game shifted by that term, and measuring the term again,
 gains one or two digits a round (Stetter, 1978). Anderson's (1965) mixing adds to that.
-The term is only estimated, with solutions carried from round to round. The last point is judged
-by the exact conditions.
 """
 
 from __future__ import annotations
@@ -19,7 +17,6 @@ from tiebout.games.conduct.local import LocalConduct, Stacked
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.progress import Pulse
 from tiebout.solvers.driver import START, Found
-from tiebout.solvers.linear.refinement import Carried
 from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.methods.anderson import extrapolate
 from tiebout.solvers.methods.newton import iterate
@@ -64,7 +61,6 @@ def _correct(problem: ReducedProblem, local: _LocalGame, run: Run) -> Found | No
     x, pulse, goal = problem.start, Pulse(), run.solver.tolerance / 2
     defect = np.zeros(len(x))
     doubt = np.full(len(x), np.inf)  # the residual when each entry of the defect was last measured
-    carried = Carried()
     gaps: list[float] = []
     defects: list[Array] = []
     misses: list[Array] = []
@@ -76,7 +72,7 @@ def _correct(problem: ReducedProblem, local: _LocalGame, run: Run) -> Found | No
         # A rate that its bound holds firmly is left out until the others have settled.
         watched = ~problem.at_bound(x) | (np.abs(conditions + local.shift) <= doubt * scales)
         defect = defect.copy()
-        defect[watched] = problem.conditions(x, watched, carried) - conditions[watched]
+        defect[watched] = problem.conditions(x, watched) - conditions[watched]
         gap = _residual(problem, x, np.where(watched, conditions + defect, 0) / scales)
         if gap <= goal:
             if (gap := float(problem.gaps(x).max())) <= goal:

@@ -179,6 +179,11 @@ class Point(ABC):
             result[:, part] = linear.backward(curved)[: self.system.n_inputs]
         return result
 
+    def lifted_hessian_products(self, adjoints: Array, tangents: Array) -> Array:
+        """The same over the lifted vector, from its adjoints and then the outputs' weights."""
+        with np.errstate(all="ignore"):
+            return self._curve(adjoints[: len(tangents)], adjoints[len(tangents) :], tangents)
+
     @abstractmethod
     def _magnitudes(self) -> Array: ...
 

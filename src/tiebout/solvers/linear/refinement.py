@@ -12,7 +12,6 @@ from typing import Protocol
 
 import numpy as np
 
-from tiebout.algebra.linearization import chunks
 from tiebout.solvers.linear.factors import Singular, Solve, factor_dense
 from tiebout.types import Array
 
@@ -59,40 +58,6 @@ class KeptFactors:
             last / unit if last is not None and last.shape == right.shape else None,
         )
         return self._last[transposed].copy()
-
-
-class Carried:
-    """Many solutions, of which each gets one step of refinement whenever the system has moved.
-
-    They are estimates, which grow exact as the system comes to rest.
-    """
-
-    def __init__(self) -> None:
-        self._solve: Solve | None = None
-        self._sizes = np.empty((0, 1))
-        self._solutions: Array = np.empty((0, 0))
-        self._names = np.empty(0, dtype=int)
-
-    def improve(self, system: DenseSystem, right: Array, names: Array) -> Array:
-        """Overwrites `right`. The `names` of its columns say which earlier solution is whose."""
-        if self._solve is None:
-            self._solve, self._sizes = (
-                factor_dense(system.matrix(np.float32)),
-                system.sizes[:, None],
-            )
-        _, now, before = np.intersect1d(names, self._names, return_indices=True)
-        solutions = np.zeros(right.shape, order="F")
-        if len(now):
-            solutions[:, now] = self._solutions[:, before]
-        for part in chunks(len(names), len(right)):
-            rest = right[:, part]
-            if len(now):
-                rest -= system.product(np.ascontiguousarray(solutions[:, part]), False)
-            solutions[:, part] += self._sizes * self._solve(
-                (rest / self._sizes).astype(np.float32), False
-            )
-        self._solutions, self._names = solutions, names
-        return solutions
 
 
 def _conjugate_residuals(

@@ -103,8 +103,10 @@ class LinearSolver:
         self._built_for, self._is_inherited = (jacobian.columns, jacobian.diagonal), False
         if self._level < len(_THRESHOLDS):
             self._lifted = self._lifted or Lifted(jacobian, _THRESHOLDS[self._level])
-            factors = factor_sparse(self._lifted.matrix(jacobian), rough=True)
-            self._precondition = Preconditioner(lifted_solver(factors, jacobian.size))
+            # The transpose's factors are sparser, and SuperLU is twice as quick in that direction.
+            factors = factor_sparse(self._lifted.matrix(jacobian).T, rough=True)
+            solve = lifted_solver(factors, jacobian.size)
+            self._precondition = Preconditioner(lambda right, flip: solve(right, not flip))
         else:
             self._precondition = Preconditioner(factor_whole(jacobian))
         return self._precondition

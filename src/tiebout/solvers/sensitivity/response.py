@@ -20,7 +20,7 @@ from tiebout.solvers.linear.factors import (
     lifted_solver,
 )
 from tiebout.solvers.linear.lifted import Lifted
-from tiebout.solvers.linear.refinement import Carried, KeptFactors
+from tiebout.solvers.linear.refinement import KeptFactors
 from tiebout.solvers.linear.schur import Schur
 from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.problem import ModelProblem
@@ -145,17 +145,31 @@ class Response:
                 result[:, part] = linear.push(moves)[rows]
         return result
 
-    def own_transfer(self, rows: Array, columns: Array, carried: Carried | None = None) -> Array:
-        """The total derivative of each output in `rows[:, k]` in the input `columns[k]`.
-
-        With what is `carried` from a point nearby, a large economy's is only an estimate.
-        """
+    def own_transfer(self, rows: Array, columns: Array) -> Array:
+        """The total derivative of each output in `rows[:, k]` in the input `columns[k]`."""
         if len(columns) > _FEW and self._schur is not None:
             with suppress(Singular):
-                return self._schur.own_transfer(rows, columns, carried)
+                return self._schur.own_transfer(rows, columns)
         distinct, place = np.unique(rows.ravel(), return_inverse=True)
         every = self.transfer(distinct, columns)
         return np.asarray(every[place.reshape(rows.shape), np.arange(len(columns))])
+
+    def lifted_tangents(self, columns: Array) -> Array:
+        """How the inputs and every sum move with each of the inputs `columns`."""
+        if len(columns) > _FEW and self._schur is not None:
+            with suppress(Singular):
+                return self._schur.tangents(columns)
+        linear = self.point.linearization
+        return linear.forward(self.tangents(units(linear.inputs, columns)))
+
+    def lifted_adjoints(self, rows: Array) -> Array:
+        """The `multipliers` of each of the outputs `rows`, below the adjoints of the sums."""
+        if len(rows) > _FEW and self._schur is not None:
+            with suppress(Singular):
+                return self._schur.adjoints(rows)
+        linear = self.point.linearization
+        weights = self.multipliers(units(linear.n_outputs, rows))
+        return np.vstack([linear.adjoints(weights), weights])
 
 
 def units(size: int, places: Array) -> Array:
