@@ -66,7 +66,7 @@ def _merged(known: Replies, found: Replies, who: Array, owner: Array) -> Replies
     return Replies(
         rates=np.where(is_better[owner], found.rates, known.rates),
         gains=np.where(is_better, found.gains, known.gains),
-        tolerances=np.where(who & np.isinf(known.tolerances), found.tolerances, known.tolerances),
+        tolerances=np.where(who & ~(known.gains > 0), found.tolerances, known.tolerances),
         window=(
             np.where(own, found.window[0], known.window[0]),
             np.where(own, found.window[1], known.window[1]),

@@ -111,7 +111,8 @@ class Verification:
         reasons = searched.groupby("reason", sort=False).groups.items()
         groups = [f"{listing(who, 3)}, as {reason}" for reason, who in reasons]
         more = "; and others" if len(groups) > 3 else ""
-        found = f"Only searched: {'; '.join(groups[:3])}{more}."
+        found = f"Only searched: {'; '.join(groups[:3])}{more}. "
+        found += f"The search counts gains above {searched['tolerance'].max():.2g}."
         if not (proved["tolerance"] > 0).any():
             return found
         return " ".join([found, f"The others have a proof, {tolerance}.", *self.provisos])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tiebout import Game, Model, exp, maximum, total, where
+from tiebout import Constraint, Game, Model, exp, maximum, total, where
 
 
 def alone(payoff, condition=None, bounds=(0, 1), **variable):
@@ -98,7 +98,7 @@ def test_a_strict_test_fails_where_its_gap_stays_at_zero():
 
 
 @pytest.mark.slow
-def test_a_leader_is_told_how_far_its_followers_were_followed():
+def test_a_leader_who_gains_far_out_in_a_followers_open_band_is_not_proved():
     m = Model("tiers")
     s, c = m.set("state", ["s"]), m.set("county", ["c"])
     upper = m.instrument("upper", s, value=0.5, bounds=(0, 1))
@@ -109,4 +109,68 @@ def test_a_leader_is_told_how_far_its_followers_were_followed():
     county = Game(m, players=c, controls=lower, payoff=lower * base / (1 + 1e-9 * lower**4) + far)
     payoff = upper * total(base, c) + 1e5 * bump(total(lower, c), 1e4, 1)
     verdict = Game(m, players=s, controls=upper, payoff=payoff, followers=county).verify()
-    assert "ruled out only for lower[c] from 0 to 1e+04" in repr(verdict)
+    assert not verdict.proved["s"]
+
+
+def test_the_level_of_an_unknown_excuses_no_gain():
+    def payoff(t, x):
+        return x - 1e9 - t + hill(t) + 0.3 * bump(t, 0.8, 1e-3)
+
+    verdict = alone(payoff, lambda t, x: x == 1e9 + t, start=1e9).verify()
+    assert verdict.gains["a"] == pytest.approx(0.05, rel=1e-2)
+    assert not verdict
+
+
+def test_a_bound_that_rounding_makes_coarse_is_no_proof():
+    assert alone(lambda t, _: 1e6 + hill(t)).verify().proved["a"]
+    verdict = alone(lambda t, _: 1e15 + hill(t) + bump(t, 0.8, 0.01)).verify()
+    assert not verdict.proved["a"]
+    assert "rounding errors are large beside what it has at stake" in repr(verdict)
+    assert "The search counts gains above 20" in repr(verdict)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steep", [lambda t, u: 1e9 * hill(u), lambda t, u: -1e9 * (t - u) ** 2])
+def test_a_steep_rate_excuses_no_gain_in_another(steep):
+    m = Model("two rates")
+    i = m.set("player", ["a"])
+    t, u = (m.instrument(name, i, value=0.3, bounds=(0, 1)) for name in "tu")
+    payoff = steep(t, u) + hill(t) + 0.02 * bump(t, 0.4, 0.01)
+    assert not Game(m, players=i, controls=[t, u], payoff=payoff).verify()
+
+
+@pytest.mark.slow
+def test_a_wall_excuses_no_gain_in_a_search_alone():
+    m = Model("six rates")
+    i, k = m.set("player", ["a"]), m.set("good", range(6))
+    t = m.instrument("t", i, k, value=0.3, bounds=(0, 1))
+    each = hill(t) + where(abs(t - 0.3) > 0.1, -1e12, 0) + 0.05 * bump(t, 0.35, 0.01)
+    assert not Game(m, players=i, controls=t, payoff=total(each, k)).verify()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("miss", [1e-9, -1e-9])
+def test_a_slightly_missed_equation_hides_no_tangent_solution(miss):
+    m = Model("tangent")
+    i = m.set("player", ["a"])
+    t = m.instrument("t", i, value=0.3 + miss, bounds=(0, 1))
+    rule = Constraint("rule", (t - 0.3) * (t - 0.8) ** 2 == 0, players=i)
+    assert not Game(m, players=i, controls=t, payoff=t).verify(constraints=rule).proved["a"]
+    assert Game(m, players=i, controls=t, payoff=-t).verify(constraints=rule).proved["a"]
+
+
+@pytest.mark.slow
+def test_the_proof_of_an_open_band_does_not_stop_just_at_a_prize():
+    def game(prize):  # far out, intervals cannot see that the two cubes cancel
+        return alone(
+            lambda t, _: (
+                hill(t)
+                + ((t + 1) ** 3 - t**3 - 3 * t * (t + 1)) * (t / 1e6) ** 2
+                - (t / 1e6) ** 2
+                + prize * bump(t, 5e3, 1e-6)
+            ),
+            bounds=(0, None),
+        )
+
+    assert "the proof covers t[a] from 0 to" in repr(game(0).verify())
+    assert not game(3e7).verify()

@@ -8,6 +8,7 @@ import numpy as np
 
 from tiebout.algebra.intervals.enclosure import EPS, EVERYWHERE, NOWHERE, TINY, middle
 from tiebout.algebra.intervals.switches import ANY_SIGN
+from tiebout.games.verify.proof.formulas import Formulas
 from tiebout.games.verify.proof.krawczyk import Step
 from tiebout.games.verify.proof.sides import Sides
 from tiebout.types import Array
@@ -31,8 +32,8 @@ class _Forms:
 class Bounds:
     """The payoff is the first quantity. The rest are slacks, among them those of assumed signs."""
 
-    def __init__(self, step: Step, is_equation: Array) -> None:
-        seen, self._pieces = step.observed, step.pieces
+    def __init__(self, step: Step, formulas: Formulas) -> None:
+        seen, self._pieces, is_equation = step.observed, step.pieces, formulas.is_equation
         shape, stated = seen.centre.T.shape, 1 + len(is_equation)
         signs, is_strict = np.ones(shape), np.zeros(shape, dtype=bool)
         self._is_equation = np.zeros(shape, dtype=bool)
@@ -49,6 +50,11 @@ class Bounds:
         )
         self._low = np.where(signs < 0, -seen.high.T, np.where(signs, seen.low.T, 0.0))
         self._high = np.where(signs < 0, -seen.low.T, np.where(signs, seen.high.T, 0.0))
+        if is_equation.any():
+            give = formulas.give[step.pieces.player] * (1 + 4 * EPS)
+            self._forms.error[:, 1:stated] += give
+            self._low[:, 1:stated] -= give
+            self._high[:, 1:stated] += give
         undefined = np.broadcast_to(seen.undefined, seen.low.shape).T
         self._has_value = (undefined == NOWHERE).all(1)
         fails = (self._high < 0) | (is_strict & (self._high <= 0))
@@ -66,6 +72,11 @@ class Bounds:
         """The slacks that follow so many `constraints` are those of the variables' bounds."""
         may_leave = self._may_bind[:, 1 + constraints : self._stated].any(1)
         return Sides(self._assumes_jump, self._is_broken, np.asarray(may_leave))
+
+    @property
+    def least(self) -> Array:
+        """The least payoff on each piece, whether or not its rates are open to the player."""
+        return self._low[:, 0]
 
     def most(self, enough: Array) -> Array:
         """A bound on each piece's payoff. No effort goes into those that are below `enough`."""

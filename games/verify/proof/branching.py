@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -35,10 +36,11 @@ _NARROWEST_UNENCLOSED = 1e-9
 
 
 class _Round:
-    """The pieces of one round, with the `fill` of each and a `switch` that it leaves open."""
+    """The pieces of one round, with each one's `fill`, `least` payoff and an open `switch`."""
 
     def __init__(self, pieces: Pieces) -> None:
         self.pieces, self.fill = pieces, np.full(len(pieces), np.nan)
+        self.least = np.full(len(pieces), -np.inf)
         self.switch, self.is_jump = np.full(len(pieces), -1), np.zeros(len(pieces), dtype=bool)
         self.is_finite = np.asarray(np.isfinite(pieces.high - pieces.low).all(1))
 
@@ -88,25 +90,48 @@ class Branching:
         allowed = np.where(self.gain > self._tolerance, own * _ONCE_REFUTED, own)
         is_spent = (counts > np.minimum(allowed - self.spent, share))[pieces.player]
         if is_spent.any():
-            self._dive(pieces[is_spent])
+            # A thin ridge can be too long to be covered piece by piece.
+            self._dive(pieces[is_spent & np.isfinite(pieces.bound)], lambda each: -each.bound)
         return self._give_up(pieces, is_spent, TOO_COSTLY)
 
-    def _dive(self, pieces: Pieces) -> None:
-        """Split only the few pieces with the highest bounds, to the end, in search of a gain.
+    def prizes(self, pieces: Pieces) -> Pieces:
+        """Looks into the nearest of these unsettled pieces, lest a proof stop just at a prize.
 
-        It settles nothing. It finds a thin ridge that is too long to be covered piece by piece.
+        Returns small parts of them that hold a gain, unless a constraint excludes it.
         """
-        pieces = pieces[np.isfinite(pieces.bound)]
+        home, scales = self._formulas.rates, self._scales
+        is_left = pieces.is_enclosed & np.isfinite(pieces.high - pieces.low).all(1)
+        pieces = pieces[is_left & (self.gain <= self._tolerance)[pieces.player]]
+
+        def distance(each: Pieces) -> Array:
+            return np.asarray((each.distances(home[each.player]) / scales[each.player]).max(1))
+
+        # What stops the proof on one side of the point must not hide the other.
+        is_above = (pieces.high - home[pieces.player] > home[pieces.player] - pieces.low).all(1)
+        with np.errstate(all="ignore"):
+            return Pieces.join(
+                [self._dive(pieces[side], distance) for side in (is_above, ~is_above)]
+            )
+
+    def _dive(self, pieces: Pieces, rank: Callable[[Pieces], Array]) -> Pieces:
+        """Split only the few pieces that `rank` first, to the end, in search of a gain.
+
+        It settles nothing. Returns the last parts that may be open and would pay throughout.
+        """
+        pays = np.zeros(0, dtype=bool)
         for _ in range(_DIVE_ROUNDS):
-            pieces = pieces[np.argsort(-pieces.bound)]
-            turn = turns(pieces.player)
-            if not len(pieces := pieces[turn < _DIVE_PIECES]):
+            if not len(pieces):
                 break
-            best = pieces[turns(pieces.player) == 0]
-            best = best[self.gain[best.player] <= self._tolerance[best.player]]
+            pieces = pieces[np.argsort(rank(pieces))]
+            turn = turns(pieces.player)
+            best = pieces[(turn == 0) & (self.gain <= self._tolerance)[pieces.player]]
             self.reply[best.player] = best.low / 2 + best.high / 2
-            pieces = self._round(self._halved(pieces)).pieces
-            pieces = pieces[pieces.bound > self._enough[pieces.player]]
+            found = self._round(self._halved(pieces[turn < _DIVE_PIECES]))
+            enough = self._enough[found.pieces.player]
+            is_left = found.pieces.bound > enough
+            pays = (found.least - self._payoff[found.pieces.player] > enough)[is_left]
+            pieces = found.pieces[is_left]
+        return pieces[pays]
 
     @property
     def _enough(self) -> Array:
@@ -216,8 +241,9 @@ class Branching:
             new = tightened(pieces, step)
             new.is_enclosed = ~is_loose
             if not is_loose.all():
-                bounds = Bounds(step, self._formulas.is_equation)
+                bounds = Bounds(step, self._formulas)
                 new.bound = np.fmin(pieces.bound, self._gains(step, bounds, new.is_enclosed))
+                found.least[own] = bounds.least
             if is_loose.any():
                 wider = widened(self._formulas, step)
                 is_wild = is_loose & np.isinf(wider.radius).any(1)

@@ -81,7 +81,8 @@ class Formulas:
     """For the players who have controls in `table`, which has a row for each player.
 
     Positive unknowns are in logs. `rates` and `state` are those of the point, by player, and
-    `is_equation` says which slacks must be zero. `cost` is the work of one piece.
+    `is_equation` says which slacks must be zero, to within each player's `give`: as much as the
+    point itself misses them. `cost` is the work of one piece.
     """
 
     def __init__(
@@ -116,6 +117,7 @@ class Formulas:
         self._outputs, self._rows = graph.join(parts), np.hstack(blocks)
         kinds = np.append(sampler.kinds[: sampler.constraints], np.full(widths[2], INEQUALITY))
         self.is_equation = kinds == EQUATION
+        self.give = np.pad(np.abs(sampler.excused), [(0, 0), (0, widths[2])]) * self.is_equation
         self.constraints = sampler.constraints
         # By the numbers of the switches: those in the conditions, and those that unknowns move.
         rows = [len(node.owner) for node in graph.nodes]

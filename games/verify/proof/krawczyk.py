@@ -174,3 +174,20 @@ def _shortened(formulas: Formulas, pieces: Pieces, step: Array) -> Array:
     sizes = formulas.sizes(pieces.player, pieces.state)
     longest = np.abs(step * formulas.in_logs[pieces.player] / sizes).max(1)
     return step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))[:, None]
+
+
+def payoffs_at_home(formulas: Formulas, who: Array) -> tuple[Array, Array]:
+    """The least and the most that these players get at the point itself. NaN if it is unknown."""
+    player, home = np.flatnonzero(who), formulas.rates[who]
+    pieces = Pieces.new(player, home, home, home, formulas.state[who])
+    pieces.radius[:] = 0.0
+    low, high = np.full((2, len(who)), np.nan)
+    with np.errstate(all="ignore"):
+        for block in formulas.blocks(player):
+            step = contract(formulas, widened(formulas, contract(formulas, pieces[block])))
+            own, is_enclosed = player[block][step.fill < 1], step.fill < 1
+            low[own], high[own] = (
+                step.observed.low[0, is_enclosed],
+                step.observed.high[0, is_enclosed],
+            )
+    return low, high

@@ -9,9 +9,10 @@ import numpy as np
 from tiebout.algebra.batch import work_of
 from tiebout.games.conduct.own_economy import OwnEconomy
 from tiebout.games.conduct.rules import NashProblem
-from tiebout.games.verify.proof.branching import OTHER_BRANCH, Branching
+from tiebout.games.verify.proof.branching import OTHER_BRANCH, UNBOUNDED, Branching
 from tiebout.games.verify.proof.formulas import Formulas, Unknowns
 from tiebout.games.verify.proof.pieces import Pieces, cut
+from tiebout.games.verify.proof.targets import targets
 from tiebout.games.verify.search.best_responses import control_sizes
 from tiebout.games.verify.search.trials import Sampler
 from tiebout.solvers.run import Run
@@ -24,11 +25,11 @@ _PER_RATE = 5  # times as many for each further rate
 _MOST_EVER = 100_000
 # In sizes of a rate. A proof must cover an open side as far as the first, and tries for the second.
 _LEAST_REACH, _FULL_REACH = 1e3, 1e30
-_PROBES = (0.5, 0.1, 1e-4)  # moves that show what is at stake; the last, whether nothing is
 
 MANY_RATES = f"a proof takes at most {MOST_RATES} rates of a player"
 TOO_LARGE = "the economy is too large for the proof's budget"
 NO_VALUE = "its payoff has no value, or it breaks a constraint"
+TOO_COARSE = "rounding errors are large beside what it has at stake"
 CAN_GAIN = "it can gain"
 
 
@@ -124,10 +125,12 @@ class _Prover:
             return
         home, (low, high) = formulas.rates, np.where(real, band[:, table], 0.0)
         scales = np.where(real, np.minimum(sizes[table], high - low), 1.0)
-        proof.tolerance[who], proof.may_be_flat[who] = self._probed(table, low, high, scales)[
-            :, who
-        ]
-        branching = Branching(formulas, self.sampler.home.payoff, proof.tolerance, scales, self.run)
+        target = targets(self.sampler, formulas, np.array([low, high]), scales)
+        proof.tolerance[who], proof.may_be_flat[who] = (
+            target.tolerance[who],
+            target.may_be_flat[who],
+        )
+        branching = Branching(formulas, target.payoff, proof.tolerance, scales, self.run)
 
         player = np.flatnonzero(who)
         pieces = Pieces.new(player, low[who], high[who], home[who], formulas.state[who])
@@ -147,9 +150,14 @@ class _Prover:
 
         proof.evaluations[who] = (spent + branching.spent)[who]
         proof.proved[who] = True
-        self._note_unsettled(branching.unsettled[:failed])
-        for _, each in branching.unsettled[failed:]:
-            self._note_reach(each, home, reach[0], np.isinf([low, high]))
+        unsettled = branching.unsettled[:failed]
+        if beyond := [each for _, each in branching.unsettled[failed:]]:
+            far = Pieces.join(beyond)
+            self._note_reach(far, home, reach[0], np.isinf([low, high]))
+            unsettled.append((UNBOUNDED, branching.prizes(far)))
+        self._note_unsettled(unsettled)
+        is_coarse = who & proof.proved & target.is_coarse
+        proof.proved[is_coarse], proof.reason[is_coarse] = False, TOO_COARSE
         is_refuted = who & (branching.gain > proof.tolerance)
         # A gain that may lie on another branch refutes nothing, but it leaves no proof either.
         is_unsure = who & proof.proved & (branching.bound > proof.tolerance)
@@ -160,31 +168,6 @@ class _Prover:
         proof.gain[is_refuted] = branching.gain[is_refuted]
         done = who & proof.proved
         proof.bound[done], proof.reason[done] = branching.bound[done], ""
-
-    def _probed(self, table: Array, low: Array, high: Array, scales: Array) -> Array:
-        """Each player's tolerance, and whether its payoff may be level, from a few deviations.
-
-        As in the search, a gain is judged against what the player's rates can do to its payoff.
-        """
-        sampler, steps = self.sampler, np.outer([-1, 1], _PROBES).ravel()
-        player, slot = (each.repeat(len(steps)) for each in np.nonzero(table >= 0))
-        step, near = np.resize(steps, len(player)), sampler.home[player]
-        aim = near.rates + step[:, None] * np.eye(table.shape[1])[slot] * scales[player]
-        rates = np.where(table[player] >= 0, aim.clip(low[player], high[player]), near.rates)
-        change = np.abs(sampler.at(near, rates).payoff - near.payoff)
-        # A steep wall further out, such as a large penalty, must not set the stakes. So they may
-        # grow no faster than the cube of a move.
-        most = np.full(len(table), np.inf)
-        for size in _PROBES[1:]:
-            own, seen = (np.abs(step) == size) & (change > 0), np.zeros(len(table))
-            np.maximum.at(seen, player[own], change[own])
-            most = np.where(seen > 0, np.minimum(most, seen / size**3), most)
-        tolerance = sampler.tolerance(player, step, np.minimum(change, most[player]))
-        is_level = (change <= (sampler.noise + tolerance / 10)[player]) & (rates == aim).all(1)
-        # A smooth top is level to rounding too, but no more so than its curvature explains.
-        is_bent = change > np.roll(change, 1) * (_PROBES[-1] / _PROBES[-2]) ** 2 / 10
-        is_level &= (np.abs(step) > _PROBES[-1]) | ~is_bent
-        return np.array([tolerance, np.bincount(player, is_level, len(table)) > 0])
 
     def _note_unsettled(self, unsettled: list[tuple[str, Pieces]]) -> None:
         if not unsettled:

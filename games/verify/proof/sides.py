@@ -16,7 +16,7 @@ from tiebout.games.verify.proof.formulas import Formulas
 from tiebout.games.verify.proof.pieces import Pieces
 from tiebout.types import Array
 
-MEETING = 1e-6  # in sizes of the unknowns, the distance within which two enclosures meet
+MEETING = 1e-8  # in sizes of the unknowns: enclosures this near meet, as the point is inexact
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,7 +91,9 @@ def _step(own: Array, slope: Array, model: Array, low: Array, high: Array, sizes
     free = real & ~(at_low & (slope <= 0)) & ~(at_high & (slope >= 0))
     for _ in range(4):
         both = free[:, :, None] & free[:, None, :]
-        matrix = np.where(both, model, np.eye(model.shape[1]))
+        # Updates across a kink can leave the model singular in floating point.
+        identity = np.eye(model.shape[1])
+        matrix = np.where(both, model * (1 + 1e-12 * identity), identity)
         step = np.linalg.solve(matrix, (slope * free)[:, :, None])[:, :, 0]
         if not (blocked := free & ((at_low & (step < 0)) | (at_high & (step > 0)))).any():
             break

@@ -17,7 +17,8 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.verify.search.ascent import ascend, differences
 from tiebout.games.verify.search.lines import Box, Scan, ranks
 from tiebout.games.verify.search.surfaces import Climbers
-from tiebout.games.verify.search.trials import GAIN_TOLERANCE, Sampler, Trials
+from tiebout.games.verify.search.trials import CHEAP, Sampler, Trials
+from tiebout.games.verify.tolerance import Moves, stakes, tolerances
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
@@ -25,7 +26,6 @@ OPEN_REACH = 1000.0  # an unbounded side is searched this many times the rate's 
 _EFFORT = 2e6  # terms that a small game may compute to be searched more finely than a large one
 _MOST_POINTS = 1000
 _MEMORY = 1.6e7  # numbers in the first samples of one group of players
-_FEW_RATES = 4  # up to which differences cost less than derivatives, in a large economy
 _BESIDE_A_JUMP = 1e-9  # in sizes of a rate
 _AROUND_A_LEAD = 0.05  # of its distance from the point
 _LEAD_POINTS, _LEAD_ROUNDS = 16, 3
@@ -84,9 +84,8 @@ class Search:
         affordable = _EFFORT / sampler.cost / evaluated
         self._budget = int(max(self._deviations.budget, min(affordable, _MOST_POINTS)))
         self._best = home[np.arange(len(home))]
-        self._tolerance = GAIN_TOLERANCE * sampler.unit + sampler.noise
+        self._tolerance = tolerances(sampler, sampler.unit, sampler.noise)
         self._flat = home.rates.copy(), home.rates.copy()
-        self._random = np.random.default_rng(0)
 
     @cached_property
     def _bend(self) -> Array:
@@ -224,7 +223,7 @@ class Search:
         row, slot = np.nonzero(self._real[players])
         points = self._budget // int(self._real[players].sum(1).max())
         axes = Scan(sampler, self._box, self._home[players[row]], np.eye(slots)[slot], points)
-        self._set_tolerance(axes)
+        self._set_tolerance(axes, slot)
         precision = sampler.noise if precise else self._tolerance / 10
         axes.refine(precision)
         self._keep(axes.trials if whole_band else axes.trials[axes.uphill(sampler.noise)])
@@ -243,12 +242,12 @@ class Search:
             rounds = int(np.clip(self._budget // 20, 3, 30))
             self._keep(climbers.climb(climbers.restore(at), self._hints, rounds))
 
-    def _set_tolerance(self, axes: Scan) -> None:
-        near, searched = np.abs(axes.step) <= 0.5, axes.origins.player
-        trials = axes.trials[near]
-        change = np.abs(trials.payoff - self._home.payoff[trials.player])
-        tolerance = self._sampler.tolerance(trials.player, axes.step[near], change)
-        self._tolerance[searched] = tolerance[searched]
+    def _set_tolerance(self, axes: Scan, slot: Array) -> None:
+        sampler, player, searched = self._sampler, axes.trials.player, axes.origins.player
+        change = np.abs(axes.trials.payoff - self._home.payoff[player])
+        moves = Moves(player, slot[axes.line], np.abs(axes.step), change)
+        stake = stakes(sampler, moves, sampler.noise)
+        self._tolerance[searched] = tolerances(sampler, stake, sampler.noise)[searched]
 
     def _note_flat(self, axes: Scan, slot: Array) -> None:
         """Note the ranges over which a payoff is level.
@@ -270,7 +269,7 @@ class Search:
         np.maximum.at(self._flat[1], place, trials.rates[k, place[1]])
 
     def _hills(self, players: Array, axes: Scan, precision: Array) -> list[Trials]:
-        """A few starts for each player: its highest points that lie apart from each other."""
+        """Two starts for each player: its highest points that lie apart from each other."""
         joint = self._joint_moves(players)
         joint.refine(precision)
         found = Trials.join(
@@ -283,7 +282,7 @@ class Search:
         self._keep(found)
         width = np.minimum(self._box.high - self._box.low, 6 * self._box.sizes) + ~self._real
         hills, taken = [], self._home.rates.copy()
-        for _ in range(int(np.clip(self._budget // 120, 2, 6))):
+        for _ in range(2):
             found = found[
                 (np.abs(found.rates - taken[found.player]) > 0.15 * width[found.player]).any(1)
             ]
@@ -292,52 +291,34 @@ class Search:
         return hills
 
     def _joint_moves(self, players: Array) -> Scan:
-        """Lines on which all rates move, or some: alike, least concavely, and at random."""
+        """Lines on which all rates move: alike, and where the payoff is least concave."""
         box, now, real = self._box, self._home.rates[players], self._real[players]
         inward = (now <= box.low[players]).astype(float) - (now >= box.high[players])
-        headings = [np.ones(real.shape), self._hints[players]]
-        for k in range(self._budget // 30):
-            heading = self._random.standard_normal(real.shape)
-            if k % 2:  # two rates alone, by equal amounts
-                draw = self._random.random(real.shape) * real
-                pair = draw >= np.sort(draw, axis=1)[:, [-2]]
-                heading = np.sign(heading) * pair / box.sizes[players]
-            headings.append(heading)
+        headings = real * 1.0, self._hints[players]
         directions = np.vstack(
             [np.where(inward == 0, h, inward * np.abs(h)) * real for h in headings]
         )
-        # One line leaves the rates that are at an edge there.
-        directions = np.vstack([directions, self._hints[players] * (inward == 0)])
-        used = directions.any(1)
-        origins = self._home[np.tile(players, len(headings) + 1)[used]]
-        return Scan(self._sampler, box, origins, directions[used], max(self._budget // 16, 6))
+        origins = self._home[np.tile(players, len(headings))]
+        return Scan(self._sampler, box, origins, directions, max(self._budget // 16, 6))
 
     def _spread_points(self, players: Array) -> Trials:
-        """Points spread over the band, some on its faces, and moved to meet the constraints."""
+        """Points at random in the band, or within three sizes of the rate on an open side."""
         box, slots = self._box, self._real.shape[1]
-        count = self._budget // (8 if self._sampler.constraints else 2)
-        count *= 4 if self._budget == _MOST_POINTS else 1
+        count = self._budget // 2
         near = self._home[players.repeat(count)]
         player, reach = near.player, 3 * box.sizes[near.player]
         low = np.where(box.open_low[player], near.rates - reach, box.low[player])
         high = np.where(box.open_high[player], near.rates + reach, box.high[player])
-        # A Latin hypercube, a little larger than the band.
-        strata = self._random.random((count, slots)).argsort(0) + self._random.random(
-            (count, slots)
-        )
-        shares = np.tile(1.2 * strata / count - 0.1, (len(players), 1)).clip(0, 1)
-        found = self._sampler.at(near, box.clip(player, low + shares * (high - low)))
-        if self._sampler.constraints:
-            found = Climbers(self._sampler, box, self._budget, self._tolerance).restore(found)
-        return found
+        # A little more than the band is drawn from, so that some points lie on its faces.
+        shares = np.random.default_rng(0).uniform(-0.1, 1.1, (count, slots)).clip(0, 1)
+        shares = np.tile(shares, (len(players), 1))
+        return self._sampler.at(near, box.clip(player, low + shares * (high - low)))
 
     def _ascend(self, starts: Trials, precision: Array) -> None:
         sampler, slots = self._sampler, self._real.shape[1]
-        if len(sampler.kinds) and self._budget >= 30 * slots:
-            return  # `Climbers` will search every direction, so no ascent is needed
 
         def slopes(at: Trials) -> Array:
-            is_cheap = slots <= _FEW_RATES or sampler.cost * slots < 1e5
+            is_cheap = sampler.cost * slots < CHEAP
             return differences(sampler, self._box, at)[0] if is_cheap else self._exact_slopes(at)
 
         self._keep(ascend(sampler, self._box, starts, slopes, self._bend, precision))

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiebout.games.conduct.own_economy import KINK
-from tiebout.games.verify.search.trials import Sampler, Trials
+from tiebout.games.verify.search.trials import CHEAP, Sampler, Trials
 from tiebout.types import Array
 
 BESIDE = 1e-12  # in sizes of a rate: how near to a jump its two sides are tried
-_END_ROUNDS = 12
-_TOP_ROUNDS = 14
-_TOPS = 4
-_AMPLE = 100  # points on a line from which extra refinement adds little to the cost
+REFINED = 12  # points on a line, below which a game is too large to refine its tops
+_ROUNDS = 14  # of refinement; each gains about a digit
+_TOPS = 4  # refined on one line, which bounds the work on a rugged payoff
+_AMPLE = 100  # points on a line from which more in each round cost less than more rounds
 
 # Tries rates on the given lines, starting from trials near them.
 Visit = Callable[[Array, Trials, Array], Trials]
@@ -86,13 +86,8 @@ class Scan:
         lines, sides, rays, last = lines[kept], sides[kept], rays[kept], last[kept]
         steps = _steps(room[kept], is_open[kept], max(self._points // 2, 3))
         count, start = steps.shape[1], last.rates.copy()
-        waves = (
-            1
-            if not self._sampler.has_unknowns
-            else 4
-            if self._sampler.cost * len(kept) < 1e5
-            else count
-        )
+        waves = 4 if self._sampler.cost * len(kept) < CHEAP else count
+        waves = waves if self._sampler.has_unknowns else 1
         found = []
         for wave in np.array_split(np.arange(count), min(waves, count)) if len(kept) else ():
             ray, step = np.arange(len(kept)).repeat(len(wave)), steps[:, wave].ravel()
@@ -139,14 +134,12 @@ class Scan:
         spare = (
             len(self.origins) * max(self._points // 4, 8) * (12 if self._points >= _AMPLE else 1)
         )
-        for done in range(_END_ROUNDS):
+        for done in range(_ROUNDS):
             before = len(self.line)
             if not self._split(*self._ends(done, spare, followed)):
                 break
             spare -= len(self.line) - before
-        if self._points >= 12 and len(self._sampler.kinds):
-            self._split(*self._feet(precision))
-        for _ in range(_TOP_ROUNDS if self._points >= 12 else 0):
+        for _ in range(_ROUNDS if self._points >= REFINED else 0):
             if not self._split(*self._tops(precision)):
                 break
 
@@ -172,68 +165,14 @@ class Scan:
         is_sharp = kinds[level] != KINK
         # Kinks are located only roughly. One that is a top is refined with the other tops.
         soft = np.flatnonzero(~is_sharp & is_clear & (away > located))
-        if len(soft) > max(spare, 0):  # kinks in formulas come before the bounds of variables
-            distance = np.abs(self.step[left[soft]])
-            soft = soft[
-                np.lexsort((distance, level[soft] >= self._sampler.spelled))[: max(spare, 0)]
-            ]
+        soft = soft[np.argsort(np.abs(self.step[left[soft]]))[: max(spare, 0)]]
         sharp = np.flatnonzero(is_sharp & is_clear)
         wide = sharp[width[sharp] > 3 * BESIDE]
         slow = wide[away[wide] > 3 * BESIDE] if done else wide[:0]
-        beside, margin = BESIDE / width[wide], 0.02 * away[slow] / width[slow]
         parts = [(soft, share[soft]), (sharp, share[sharp])]
-        parts += [(wide, share[wide] + sign * beside) for sign in (-1, 1)]
-        parts += [(slow, share[slow] + sign * margin) for sign in (-1, 1)]
-        parts.append((slow, np.full(len(slow), 0.5)))
-        left = np.concatenate([left[k] for k, _ in parts])
-        share = np.concatenate([each for _, each in parts])
-        if self._points >= _AMPLE:
-            for more, shares in (self._dips(watched), self._brinks(solved)):
-                left, share = np.append(left, more), np.append(share, shares)
-        return left, share
-
-    def _feet(self, precision: Array) -> tuple[Array, Array]:
-        """Points just past the end of a piece, where a hill may rise and fall between samples.
-
-        If the next piece is concave, it stays below the line through its next two samples.
-        """
-        worth, line, step, last = self.trials.worth, self.line, self.step, len(self.line) - 1
-        highest = np.full(len(self.origins), -np.inf)
-        np.maximum.at(highest, line, worth)
-        ends = np.flatnonzero(self.is_end & (worth > -np.inf))
-        k, side = np.tile(ends, 2), np.repeat([-1, 1], len(ends))
-        near, far = (k + side).clip(0, last), (k + 2 * side).clip(0, last)
-        with np.errstate(all="ignore"):
-            width = np.abs(step[near] - step[k])
-            rise = (worth[near] - worth[far]) * width / np.abs(step[far] - step[near])
-            is_guided = (line[far] == line[k]) & np.isfinite(rise)
-            bound = np.where(is_guided, worth[near] + rise, 2 * worth[k] - worth[near])
-            hope = bound - highest[line[k]] - precision[self.trials.player[k]]
-        at = np.flatnonzero((line[near] == line[k]) & (width > 1e-6) & (hope > 0))
-        at = at[ranks(line[k[at]], -hope[at]) < _TOPS]
-        shares = [np.where(side[at] > 0, each, 1 - each) for each in (0.002, 0.05)]
-        return np.tile(np.minimum(k, near)[at], 2), np.concatenate(shares)
-
-    def _brinks(self, solved: Array) -> tuple[Array, Array]:
-        """Points between the last sample that has a payoff and the first that has none."""
-        ends = (self.line[1:] == self.line[:-1]) & (solved[1:] != solved[:-1])
-        left = np.flatnonzero(ends & (np.diff(self.step) > 1e-5))
-        return left.repeat(3), np.tile([0.25, 0.5, 0.75], len(left))
-
-    def _dips(self, watched: Array) -> tuple[Array, Array]:
-        """Where a level may cross zero and return between samples, as around a narrow window."""
-        levels = self.trials.levels
-        size, sign = np.abs(levels), np.sign(levels)
-        is_clear = (size > self._sampler.level_noise[self.trials.player])[1:-1]
-        lowest = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & is_clear
-        lowest &= (sign[1:-1] == sign[:-2]) & (sign[1:-1] == sign[2:])
-        k, level = np.nonzero(lowest & watched[1:] & watched[:-1])
-        k += 1
-        gaps = self.step[k] - self.step[k - 1], self.step[k + 1] - self.step[k]
-        here = size[k, level]
-        offset, depth = _vertex(gaps, (size[k - 1, level] - here, size[k + 1, level] - here))
-        deep = (depth > here / 2) & (np.abs(offset) > BESIDE)
-        return _placed(k[deep], offset[deep], (gaps[0][deep], gaps[1][deep]))
+        parts += [(wide, share[wide] + sign * BESIDE / width[wide]) for sign in (-1, 1)]
+        parts.append((slow, np.full(len(slow), 0.5)))  # the secant alone can creep
+        return np.concatenate([left[k] for k, _ in parts]), np.concatenate([s for _, s in parts])
 
     def unbroken(self, holds: Array) -> Array:
         """The samples that are reached from their origin with `holds` true at every step."""
@@ -279,8 +218,7 @@ class Scan:
         hope = np.maximum(*promises) - needed
         chosen = (hope > 0) & (ranks(line, -hope) < _TOPS)
         shares = (0.001, 0.02, 0.1, 0.25, 0.4, 0.6, 0.8) if self._points >= _AMPLE else (0.01, 0.4)
-        offset = _vertex(gaps, drops)[0]
-        parts = [_placed(k[chosen], offset[chosen], (gaps[0][chosen], gaps[1][chosen]))]
+        parts = [_vertices(k[chosen], [each[chosen] for each in (*gaps, *drops)])]
         for side in (0, 1):
             at = k[chosen & (promises[side] > needed)]
             parts += [(at - 1 + side, np.full(len(at), s if side else 1 - s)) for s in shares]
@@ -291,7 +229,7 @@ class Scan:
 def _steps(room: Array, is_open: Array, count: int) -> Array:
     """For each ray, increasing distances: some in geometric progression, the rest evenly spaced."""
     rungs = max(count // 3, 1)
-    first = (1e-8 if rungs >= 12 else 1e-6 if rungs >= 4 else 1e-3) * room.clip(max=1)[:, None]
+    first = (1e-6 if rungs >= 4 else 1e-3) * room.clip(max=1)[:, None]  # a short ladder starts late
     ladder = first * (room[:, None] / first) ** (np.arange(rungs) / rungs)
     even = np.arange(1, count - rungs + 1) / (count - rungs)
     # An open side is searched closely for a few sizes, and then in ever longer strides.
@@ -302,19 +240,16 @@ def _steps(room: Array, is_open: Array, count: int) -> Array:
     return np.sort(np.hstack([ladder, spread]), axis=1)
 
 
-def _vertex(gaps: tuple[Array, Array], drops: tuple[Array, Array]) -> tuple[Array, Array]:
-    """How far the top of a parabola lies from the middle of three samples, and how much higher."""
-    with np.errstate(all="ignore"):
-        rising, falling = drops[0] / gaps[0], drops[1] / gaps[1]
-        bend = (rising + falling) / (gaps[0] + gaps[1])
-        offset = (rising - bend * gaps[0]) / (2 * bend)
-        return offset, bend * offset**2
+def _vertices(k: Array, sides: list[Array]) -> tuple[Array, Array]:
+    """The tops of parabolas through samples `k` and their neighbours, as shares of an interval.
 
-
-def _placed(k: Array, offset: Array, gaps: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Offsets from samples `k`, as shares of the intervals that they fall in."""
+    `sides` are the distances to the left and the right neighbour, and the drops to them.
+    """
+    left, right, left_drop, right_drop = sides
     with np.errstate(all="ignore"):
-        return k - (offset < 0), np.where(offset < 0, 1 + offset / gaps[0], offset / gaps[1])
+        rising, falling = left_drop / left, right_drop / right
+        offset = (rising * (left + right) / (rising + falling) - left) / 2
+        return k - (offset < 0), np.where(offset < 0, 1 + offset / left, offset / right)
 
 
 def ranks(group: Array, key: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from tiebout.algebra.linearization import chunks
 from tiebout.games.conduct.own_economy import EQUATION, INEQUALITY, JUMP
 from tiebout.games.verify.search.ascent import differences
-from tiebout.games.verify.search.lines import BESIDE, Box, Scan, ranks
+from tiebout.games.verify.search.lines import BESIDE, REFINED, Box, Scan, ranks
 from tiebout.games.verify.search.trials import Sampler, Trials
 from tiebout.types import Array
 
@@ -44,7 +44,6 @@ class Footing:
 class Climbers:
     def __init__(self, sampler: Sampler, box: Box, budget: int, precision: Array) -> None:
         self._sampler, self._box, self._budget, self._precision = sampler, box, budget, precision
-        self._random = np.random.default_rng(0)
 
     def _footing(self, at: Trials) -> Footing:
         sampler, count = self._sampler, len(at)
@@ -153,7 +152,7 @@ class Climbers:
         # On a surface that a curve follows, rounding errors must not count as crossings.
         followed = np.einsum("kld,kd->kl", footing.touching[climber], directions)
         followed = footing.touching[climber].any(2) & (np.abs(followed) < 1e-6)
-        scan = Scan(sampler, box, at[climber], directions, max(self._budget // 25, 12), visit)
+        scan = Scan(sampler, box, at[climber], directions, REFINED, visit)
         scan.refine(self._precision, followed)
         owner = climber[scan.line]
         best = np.flatnonzero(ranks(owner, -scan.trials.worth) == 0)
@@ -163,7 +162,7 @@ class Climbers:
         self, at: Trials, footing: Footing, hints: list[Array]
     ) -> tuple[Array, Array, Array, Array]:
         """Each curve's climber and tangent, the surfaces that it keeps, and the way back."""
-        (count, slots), surfaces, random = at.rates.shape, footing.level.shape[1], self._random
+        (count, slots), surfaces = at.rates.shape, footing.level.shape[1]
         at_low, at_high = (
             at.rates <= self._box.low[at.player],
             at.rates >= self._box.high[at.player],
@@ -177,11 +176,6 @@ class Climbers:
         plans += [(axis, every, inside | (axis & (inward != 0))) for axis in axes]
         for k, leaving in enumerate(np.eye(surfaces, dtype=bool)):
             plans.append((footing.normal[:, k], must | (every & ~leaving), inside))
-        for _ in range(min(2 * slots, self._budget // 100)):  # for corners where too many meet
-            heading = random.standard_normal((count, slots))
-            keep = must | (every & (random.random(every.shape) < 0.6))
-            moving = inside | ((inward != 0) & (random.random(inside.shape) < 0.5))
-            plans.append((np.where(inside, heading, inward * np.abs(heading)), keep, moving))
         heading, kept, moving = (
             np.stack([np.broadcast_to(each, like.shape) for each in part], 1).reshape(
                 -1, like.shape[1]
@@ -203,7 +197,7 @@ class Climbers:
         left = np.einsum("kad,kd->ka", footing.normal[climber], directions) * kept
         usable = (length > 1e-6 * np.abs(heading).max(1)) & (np.abs(left).max(1) < 1e-5)
         # Parallel curves are searched once. If there are too many, the steepest are.
-        signed = directions * np.sign(directions @ random.random(slots))[:, None]
+        signed = directions * np.sign(directions @ np.log(2 + np.arange(slots)))[:, None]
         first = np.unique(
             np.column_stack([climber, usable, signed.round(7) + 0.0]), axis=0, return_index=True
         )[1]

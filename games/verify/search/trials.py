@@ -15,8 +15,8 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _MET = 1e-7  # the relative breach up to which the point itself counts as meeting a constraint
-_ROUNDING = 1e-15
-GAIN_TOLERANCE = 1e-9  # the share of what is at stake from which a gain counts
+_ROUNDING = 1e-15  # of a sum's terms: a few units in the last place
+CHEAP = 1e5  # work that takes about as long as the overhead of one batch
 
 
 @dataclass(eq=False)
@@ -57,7 +57,7 @@ class Sampler:
     For each player, `unit` is the size of its payoff's terms and `noise` the error with which
     the payoff is known. `kinds` says what each level is, and `level_noise` its error. `cost` is
     the work of one trial. `rows` are each player's payoff and levels among the observed formulas,
-    where `applies` holds.
+    where `applies` holds. `missed` is the point's slight breach of each constraint, as a level.
     """
 
     def __init__(self, economy: OwnEconomy, table: Array, run: Run) -> None:
@@ -95,7 +95,7 @@ class Sampler:
         ]
         self.kinds = np.concatenate([*kinds, np.full(sum(map(len, self._bounded)), KINK)])
         self.constraints = int((self.kinds <= INEQUALITY).sum())  # these levels come first
-        self.spelled = sum(map(len, kinds))  # and those after these are the bounds of variables
+        self._spelled = sum(map(len, kinds))  # and those after these are the bounds of variables
 
         shared = players if systems.is_private else 1
         solving = 8 * (work_of(clearing.function) / shared + clearing.size**2 / 50)
@@ -125,20 +125,20 @@ class Sampler:
                 *(point.linearization.reach(s)[1] for s in (unknown, chosen)),
             )
         )
-        self._jump_units = terms[:, 1:][:, self.kinds[: self.spelled] == JUMP]
+        self._jump_units = terms[:, 1:][:, self.kinds[: self._spelled] == JUMP]
         self.level_noise = np.zeros((len(rows), len(self.kinds)))
-        self.level_noise[:, : self.spelled] = 1e-15 * terms[:, 1:] + 1e-12 * solved[:, 1:]
+        self.level_noise[:, : self._spelled] = 1e-15 * terms[:, 1:] + 1e-12 * solved[:, 1:]
         self.level_noise[:, : self.constraints] = 0
         terms, solved, moved = (each[:, : 1 + self.constraints] for each in (terms, solved, moved))
         units = np.maximum(terms, solved + moved)
         self.unit = units[:, 0]
-        self.drift = 1e-11 * moved[:, 0]  # the rivals' rates are only as exact as their solve
+        self.drift = 1e-10 * moved[:, 0]  # the rates are only as exact as their solve
         self.noise = 2e-14 * terms[:, 0] + 1e-10 * solved[:, 0] + 1e-300
         if self.has_unknowns:  # a payoff whose terms all vanish here still inherits errors
             self.noise += 1e-14 * np.median(self.unit)
         self._slack_units = np.where(units > 0, units, 1.0)[:, 1:]
         self._leeway = 1e-14 + 1e-12 * solved[:, 1:] / self._slack_units
-        self._excused = np.zeros(self._leeway.shape)
+        self.missed = np.zeros(self._leeway.shape)
 
     def _at_home(self, rates: Array) -> Trials:
         """The point itself, cleared and judged like any deviation."""
@@ -149,24 +149,13 @@ class Sampler:
         state = np.where(np.isnan(state), given, state)
         slack = self._observe(player, rates, state).levels[:, : self.constraints]
         breach = np.where(self.kinds[: self.constraints] == EQUATION, slack, slack.clip(max=0))
-        self._excused = np.where(np.abs(breach) <= _MET, breach, 0.0)
+        self.missed = np.where(np.abs(breach) <= _MET, breach, 0.0)
         return self._observe(player, rates, state)
 
     @property
     def excused(self) -> Array:
         """The breach of each constraint at the point, if it is slight. Deviations may keep it."""
-        return self._excused * self._slack_units
-
-    def tolerance(self, player: Array, step: Array, change: Array) -> Array:
-        """The gain that counts for each player, given each `change` in its payoff after a `step`.
-
-        Gains are judged against what a player's rates can do, which a constant in its payoff is
-        not. The size of the payoff's terms caps that, so that a pole cannot hide a gain.
-        """
-        sides, known = np.zeros((2, len(self.unit))), np.isfinite(change)
-        np.maximum.at(sides, ((step[known] > 0).astype(int), player[known]), change[known])
-        stake = np.minimum(4 * sides.max(0), np.maximum(self.unit, sides.min(0)))
-        return GAIN_TOLERANCE * stake + self.noise + self.drift
+        return self.missed * self._slack_units
 
     def at(self, near: Trials, rates: Array) -> Trials:
         """The players of `near` try other rates. Their economies clear from where they stand."""
@@ -195,7 +184,7 @@ class Sampler:
                 for k, bound in zip(self._bounded, (clearing.lower, clearing.upper), strict=True)
             ]
         levels = np.hstack([outputs[:, 1:], *room])
-        levels[:, :count] = levels[:, :count] / self._slack_units[player] - self._excused[player]
+        levels[:, :count] = levels[:, :count] / self._slack_units[player] - self.missed[player]
         is_open = ~np.isnan(payoff) & ~self.broken(player, levels).any(1)
         return Trials(player, rates, payoff, np.where(is_open, payoff, -np.inf), levels, state)
 
