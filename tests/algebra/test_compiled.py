@@ -6,7 +6,9 @@ import scipy.sparse as sp
 
 from tiebout import Model, SolveError, exp, log, maximum, minimum, same, solve, sqrt, total, where
 from tiebout.algebra import compiled
+from tiebout.algebra.derived import Formula
 from tiebout.algebra.equations import Equations
+from tiebout.algebra.pattern import Pattern
 
 
 def tangle(sparse=False):
@@ -82,3 +84,30 @@ def test_an_infinite_slope_stays_in_its_own_row():
     system = Equations(m).system
     slopes = system.bind(m.values).at(system.pack(m.values)).linearization.push(np.ones(2))
     assert slopes.tolist() == [np.inf, 4]
+
+
+def test_a_model_without_variables_still_has_its_checks():
+    m = Model()
+    tax = m.instrument("tax", value=0.2)
+    m.check("below one", 1 - tax >= 0)
+    assert solve(m, {tax: 0.5})["tax"] == 0.5
+    with pytest.raises(SolveError, match="The check 'below one' fails"):
+        solve(m, {tax: 1.5})
+
+
+def test_terms_share_their_tapes_only_if_they_have_the_same_form():
+    m = Model()
+    x, y = m.variable("x", start=2), m.variable("y", start=3)
+    a = m.parameter("a", value=5)
+    terms = [x**2 / y, y**2 / x, x**3 / y, x**2 / x, sqrt(x * y), sqrt(a * y)]
+    patterns = [Pattern(Formula("", [], each)) for each in terms]
+    assert [m.value(each) for each in terms] == pytest.approx(
+        [4 / 3, 4.5, 8 / 3, 2, 6**0.5, 15**0.5]
+    )
+    assert [each.value is patterns[0].value for each in patterns[1:4]] == [True, False, False]
+    # Only a slope in a parameter is zero where the data are.
+    slopes = [each.first((0,)).specialize([None, None]) for each in patterns[4:]]
+    with np.errstate(all="ignore"):
+        in_variable, in_parameter = (each([np.ones(1), np.zeros(1)])[0] for each in slopes)
+    assert np.isnan(in_variable)
+    assert in_parameter == 0

@@ -218,8 +218,8 @@ class Compiled:
 
     def dense(self, slopes: Array) -> Array:
         """Slopes as one matrix, with a row for each sum and output, over the lifted vector."""
-        size = (self.ends[-1] - self._inputs) * self.lifted
-        return _added(self._entry, slopes, size).reshape(-1, self.lifted)
+        rows = self.ends[-1] - self._inputs
+        return _added(self._entry, slopes, rows * self.lifted).reshape(rows, self.lifted)
 
     @cached_property
     def _second(self) -> _SecondDerivatives:

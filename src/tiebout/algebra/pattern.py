@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
 from tiebout import memory
 from tiebout.algebra.derived import Contraction, Formula, expand, sources
-from tiebout.algebra.expressions import Expr, Op, Ref, Same, Symbol, leaves, walk
+from tiebout.algebra.expressions import Ref, Same, Symbol, leaves
 from tiebout.algebra.sets import Map, positions, shape_of
-from tiebout.algebra.tape import Tape, derivatives, has_branches, operate, to_casadi
-from tiebout.algebra.zeros import with_absorbing_zeros
+from tiebout.algebra.term import Term
 from tiebout.errors import ModelError
 from tiebout.types import Array
 
@@ -25,7 +22,7 @@ _WORKING_ARRAYS = 12
 _LARGE = 10_000  # entries
 
 
-class Pattern:
+class Pattern(Term):
     """Evaluates a formula, its derivatives and the size of its terms over a whole domain."""
 
     def __init__(self, formula: Formula, stored: frozenset[Formula] = frozenset()) -> None:
@@ -38,14 +35,11 @@ class Pattern:
             f"A term over {' x '.join(each.name for each in self.domain)}",
             "Write it as a kernel times terms in one index each.",
         )
-        self.body = expand(
-            formula.body, lambda inner: inner not in stored and not _worth_storing(inner, size)
+        super().__init__(
+            expand(
+                formula.body, lambda inner: inner not in stored and not _worth_storing(inner, size)
+            )
         )
-        self.leaves = leaves(self.body)
-        self.symbols = [leaf.symbol if isinstance(leaf, Ref) else None for leaf in self.leaves]
-        self._inputs = [ca.SX.sym(f"x{k}") for k in range(len(self.leaves))]
-        self._nodes = to_casadi(self.body, dict(zip(self.leaves, self._inputs, strict=True)))
-        self._tapes: dict[tuple[int, tuple[int, ...]], Any] = {}
         self._flat: dict[int, Array] = {}
 
     def flat(self, k: int) -> Array:
@@ -77,58 +71,6 @@ class Pattern:
         # einsum is several times faster than sum over a middle axis.
         every = list(range(len(self.shape)))
         return np.asarray(np.einsum(value, every, [axis for axis in every if axis not in axes]))
-
-    @cached_property
-    def value(self) -> Tape:
-        return Tape(self._inputs, [self._nodes[self.body]])
-
-    @cached_property
-    def magnitude(self) -> Tape:
-        """The sum of the sizes of all terms. Takes the leaves, then the leaves' magnitudes."""
-        given = [ca.SX.sym(f"m{k}") for k in range(len(self.leaves))]
-        sizes: dict[Expr, Any] = dict(zip(self.leaves, given, strict=True))
-        for node in walk(self.body):
-            name = node.operation if isinstance(node, Op) else ""
-            args = [sizes[arg] for arg in node.args]
-            if name in ("add", "sub", "mul", "neg"):
-                sizes[node] = args[0] * args[1] if name == "mul" else sum(args)
-            elif name == "div":
-                sizes[node] = args[0] / ca.fabs(self._nodes[node.args[1]])
-            elif name == "if":
-                sizes[node] = operate("if", self._nodes[node.args[0]], args[1])
-            elif node not in sizes:
-                sizes[node] = ca.fabs(self._nodes[node])
-        return Tape(self._inputs + given, [sizes[self.body]])
-
-    def first(self, moving: tuple[int, ...]) -> Tape:
-        """The partial derivative for each moving leaf."""
-        if (1, moving) not in self._tapes:
-            partials = self._partials(self._nodes[self.body], moving)
-            self._tapes[1, moving] = self._tape(partials, moving)
-        tape: Tape = self._tapes[1, moving]
-        return tape
-
-    def second(self, moving: tuple[int, ...]) -> tuple[list[tuple[int, int]], Tape]:
-        """The second derivatives that are not zero, for pairs of places in `moving`."""
-        if (2, moving) not in self._tapes:
-            entries = {
-                (a, a + b): second
-                for a, first in enumerate(self._partials(self._nodes[self.body], moving))
-                for b, second in enumerate(self._partials(first, moving[a:]))
-                if not second.is_zero()
-            }
-            self._tapes[2, moving] = list(entries), self._tape(list(entries.values()), moving)
-        found: tuple[list[tuple[int, int]], Tape] = self._tapes[2, moving]
-        return found
-
-    def _tape(self, partials: list[ca.SX], moving: tuple[int, ...]) -> Tape:
-        tape, symbols = Tape(self._inputs, partials), (self.symbols[k] for k in moving)
-        if any(each is not None and each.kind == "parameter" for each in symbols):
-            return with_absorbing_zeros(self._inputs, tape)
-        return tape
-
-    def _partials(self, output: Any, moving: tuple[int, ...]) -> list[Any]:
-        return derivatives(output, [self._inputs[k] for k in moving], has_branches(self.body))
 
 
 def _worth_storing(formula: Formula, consumer_size: int) -> bool:
