@@ -26,7 +26,6 @@ from tiebout.games.controls import ControlsGiven
 from tiebout.games.kinks.corners import marginal_payoffs
 from tiebout.games.mixed.result import MixedEquilibrium
 from tiebout.games.mixed.size import require_small
-from tiebout.games.mixed.solving import read_tolerance, solve_mixed
 from tiebout.games.policy.agreement import Agreement, Terms, judge
 from tiebout.games.policy.coalition import Members, collude
 from tiebout.games.policy.leader import Leader, LeaderOfLowerTier
@@ -178,6 +177,8 @@ class Game(TieredGame):
                 "Mixed strategies are for games of one tier. Drop `followers` or `alongside`, and "
                 "give the other tier's rates as `changes`."
             )
+        from tiebout.games.mixed.solving import read_tolerance, solve_mixed  # slow to import
+
         run, controls, allowed = start_run(solver), self.control_vector, read_tolerance(tolerance)
         band = limits(self.model, controls, self.model.values_with(changes), bands)
         require_small(self.model, controls, band)

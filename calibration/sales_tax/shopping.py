@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -103,13 +104,17 @@ class Shopping:
             return self._given[:, homes].T.toarray()
         columns = np.empty((len(homes), self.size))
         everyone = np.array_equal(homes, np.arange(self.size))
-        for start in range(0, len(homes), _BLOCK):
+
+        def fill(start: int) -> None:
             rows = slice(start, start + _BLOCK)
             if everyone:  # distances are symmetric, so half of them will do
                 block = _distant(self.points[rows] @ self.points[: rows.stop].T)
                 columns[rows, : rows.stop], columns[: rows.stop, rows] = block, block.T
             else:
                 columns[rows] = _distant(self.points[homes[rows]] @ self.points.T)
+
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(fill, range(0, len(homes), _BLOCK)))
         for places, shops in (
             np.divmod(np.flatnonzero(columns == 0), self.size),
             self._linked().T.tocsr()[homes].nonzero(),

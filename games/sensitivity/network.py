@@ -83,7 +83,7 @@ class Network:
         matters = rows.any(1)  # a rate on which nothing depends does not react
         own, rows = own[matters], rows[matters]
         try:
-            self._slopes[own] = -np.linalg.inv(rows[:, own]) @ rows
+            self._slopes[own] = np.dot(-np.linalg.inv(rows[:, own]), rows)
         except np.linalg.LinAlgError:
             name = self._controls.name(int(own[0]))
             raise NotSolved(

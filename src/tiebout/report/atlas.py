@@ -51,16 +51,16 @@ def bundled(kind: str) -> pd.DataFrame:
 def _rows(kind: str, codes_only: bool) -> dict[str, int]:
     """The row of each shape by its code, and by former codes, other codes and names."""
     table = bundled(kind)
-    rows = {loose(code): k for k, code in enumerate(table.index)}
+    rows = {loose(code): k for k, code in enumerate(table.index.tolist())}
     if codes_only:
         return rows
-    others = {loose(a): k for k, each in enumerate(table["aliases"]) for a in each.split()}
+    others = {loose(a): k for k, each in enumerate(table["aliases"].tolist()) for a in each.split()}
     names = {} if "within" in table else {loose(n): k for k, n in enumerate(table["name"])}
     return names | others | rows
 
 
 def find_atlas(result: Reportable, codes: pd.Index) -> Atlas | None:
-    keys, places = [loose(str(code)) for code in codes], _places(result, codes)
+    keys, places = [loose(str(code)) for code in codes.tolist()], _places(result, codes)
     if "outlines" in result.tables:
         own = result.tables["outlines"]
         rows = {str(code): k for k, code in enumerate(own.index)}

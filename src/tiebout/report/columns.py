@@ -127,7 +127,7 @@ def _of_numbers(quantity: Quantity, values: Array, colours: Array) -> Cells:
     codes, texts = pd.factorize(np.array([written(quantity, v) for v in distinct.tolist()], object))
     places = (colours == scales.BARRED).astype(int)
     places[~blank] = 2 + codes[inverse]
-    return Cells(values, ["n/a", BARRED, *texts], places, 2, "".join(colours))
+    return Cells(values, ["n/a", BARRED, *texts], places, 2, "".join(colours.tolist()))
 
 
 def _of_words(name: str, quantity: Quantity, frames: list[pd.Series]) -> Column:

@@ -265,8 +265,10 @@ class Explorer:
                 )
             )
         if self.reactions:
+            slope = self._view.glossary.of_command("slope")
             data["reactions"] = {
-                k: list(map(self._reaction_data, r)) for k, r in self.reactions.items()
+                k: [self._reaction_data(each, slope) for each in own]
+                for k, own in self.reactions.items()
             }
             data["chosen"] = max(self.reactions, key=self._prominence)
         return data
@@ -277,16 +279,11 @@ class Explorer:
         size = sum(abs(each.slope) for each in reactions) if people is None else people[region]
         return bool(reactions), size
 
-    def _reaction_data(self, reaction: Reaction) -> list[object]:
+    def _reaction_data(self, reaction: Reaction, slope: Quantity) -> list[object]:
         """Where a government has several rates, a second line says which two these are."""
         whom, _, theirs = reaction.whom.partition(" · ")
         which = f"their {theirs}, on its {reaction.who.partition(' · ')[2]}" * bool(theirs)
-        return [
-            reaction.target,
-            whom,
-            which,
-            written(self._view.glossary.of_command("slope"), reaction.slope),
-        ]
+        return [reaction.target, whom, which, written(slope, reaction.slope)]
 
     def _column_data(self, column: Column) -> dict[str, Any]:
         is_layer = column in self._layers

@@ -31,16 +31,18 @@ def reactions_by_region(view: ResultView) -> dict[int, list[Reaction]]:
         return {}
     governments, members, names = _governments(view, rates.index)
     found: dict[int, list[Reaction]] = {}
+    setters = governments.tolist()
     for government, rows in governments.groupby(governments).indices.items():
         sizes = np.abs(slopes[rows]).ravel()
-        strongest = np.argpartition(-sizes, min(_STRONGEST, len(sizes)) - 1)[:_STRONGEST]
+        felt = np.flatnonzero(sizes > 1e-12)
+        if len(felt) > _STRONGEST:
+            felt = felt[np.argpartition(sizes[felt], -_STRONGEST)[-_STRONGEST:]]
         reactions = []
-        for entry in strongest[np.argsort(-sizes[strongest])]:
+        for entry in felt[np.argsort(-sizes[felt], kind="stable")].tolist():
             row, column = rows[entry // len(slopes)], entry % len(slopes)
-            theirs = members.get(governments[column], [])
-            if sizes[entry] > 1e-12:
-                target = theirs[0] if len(theirs) == 1 else None
-                reactions.append(Reaction(names[row], names[column], target, slopes[row, column]))
+            theirs = members.get(setters[column], [])
+            target = theirs[0] if len(theirs) == 1 else None
+            reactions.append(Reaction(names[row], names[column], target, slopes[row, column]))
         found |= dict.fromkeys(members.get(government, []), reactions)
     return found
 
@@ -50,7 +52,7 @@ def _governments(
 ) -> tuple[pd.Series, dict[str, list[int]], list[str]]:
     """The government that sets each rate, each government's regions, and each rate's name."""
     parts = index.to_frame(index=False).astype(str)
-    members = {str(code): [k] for k, code in enumerate(view.codes)}
+    members = {str(code): [k] for k, code in enumerate(view.codes.tolist())}
     if "country" in view.table:  # regions whose country sets their rates
         countries = view.table["country"].astype(str)
         members |= {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -55,13 +56,15 @@ class ResultView:
     def _on_map(self, column: str) -> list[str]:
         if self.atlas is None or column not in self.atlas.outlines:
             return [""] * len(self.codes)
-        return list(self.atlas.outlines[column].reindex(range(len(self.codes))).fillna(""))
+        return list(self.atlas.outlines[column].reindex(range(len(self.codes))).fillna("").tolist())
 
     def _text_by_region(self, column: str) -> list[str]:
         """A column of text from the result, and where that has none, from the shapes."""
         for source in (self.facts, pd.DataFrame() if self.is_sweep else self.table):
             if column in source:
-                given = source[column].fillna("").astype(str)
+                given = source[column].fillna("").astype(str).tolist()
+                if all(given):
+                    return list(given)
                 return [
                     own or other for own, other in zip(given, self._on_map(column), strict=True)
                 ]
@@ -92,10 +95,13 @@ class ResultView:
     @cached_property
     def names(self) -> list[str]:
         """Each region's name with its state, and with its code if that is needed to tell it."""
-        given = zip(self.codes, self._text_by_region("name"), self.within, strict=True)
-        names = pd.Series([(n or str(code)) + f", {s}" * bool(s) for code, n, s in given])
-        coded = [f"{name} ({code})" for name, code in zip(names, self.codes, strict=True)]
-        return list(names.mask(names.duplicated(keep=False), coded))
+        codes = self.codes.tolist()
+        given = zip(codes, self._text_by_region("name"), self.within, strict=True)
+        names = [(n or str(code)) + f", {s}" * bool(s) for code, n, s in given]
+        counts = Counter(names)
+        return [
+            f"{n} ({code})" if counts[n] > 1 else n for n, code in zip(names, codes, strict=True)
+        ]
 
     @cached_property
     def population(self) -> Array | None:

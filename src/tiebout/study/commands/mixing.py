@@ -10,7 +10,6 @@ import pandas as pd
 from tiebout.errors import InputError
 from tiebout.games import Band, MixedEquilibrium
 from tiebout.games.constraints import Constraints
-from tiebout.games.mixed.solving import read_tolerance
 from tiebout.progress import logger
 from tiebout.solvers import Solver
 from tiebout.study.calibrated import Calibrated
@@ -49,6 +48,8 @@ def swept_options(command: str, mixed: bool, tolerance: float | None) -> dict[st
     require_plain(mixed, (), "conditions", 1)
     if command != "nash":
         raise InputError(f"Mixed strategies are for sweeps of nash, and this is one of {command}.")
+    from tiebout.games.mixed.solving import read_tolerance  # slow to import
+
     return {"mixed": True, "gain_tolerance": read_tolerance(tolerance)}
 
 

@@ -52,6 +52,8 @@ def write_csv(frame: pd.DataFrame) -> tuple[bytes, dict[str, Any]]:
             if kind == "float":
                 flat[name] = flat[name].to_numpy(dtype=float, na_value=np.nan)
             digests[name] = _digest_of(flat[name].to_numpy(), kind)
+            if kind == "float":  # Python writes its own floats twice as fast as NumPy does
+                flat[name] = flat[name].astype(object)
     text = flat.to_csv(index=False, header=list(map(protected, types)), lineterminator="\n")
     layout = {"index": index, "columns": types, "rows": len(flat), "digests": digests}
     return text.encode("utf-8", "backslashreplace"), layout
