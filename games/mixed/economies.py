@@ -13,13 +13,18 @@ from tiebout.algebra.linearization import chunks
 from tiebout.algebra.model import Model
 from tiebout.algebra.system import System
 from tiebout.errors import NotSolved
+from tiebout.games.mixed.explicit import Reduced, reduced
+from tiebout.games.mixed.outlook import by_symbol, state_of
 from tiebout.solvers.batch import Anchor, BatchSolver
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
 from tiebout.solvers.sensitivity.path_following import Tracker
 from tiebout.types import Array
 
-_AT_ONCE = 1e6  # numbers in one block of states
+AT_ONCE = 1e6  # numbers in one block of states, which bounds the memory
+_EXACT = 1e-13  # as the search's own tolerance, which must tell the two sides of a jump apart
+_ROUGH = 1e-7  # takes half the steps, and the last step leaves an error far below that
+_BEYOND = 1e-9  # in sizes of a variable: how far rounding may take it past a bound
 
 
 class Reader:
@@ -39,34 +44,74 @@ class Reader:
         return found
 
 
+class _Explicit:
+    """The `entries` of a state that formulas give. `typical` has the size of every entry."""
+
+    def __init__(self, economy: Reduced, varying: tuple[Symbol, ...], typical: Array) -> None:
+        model, formulas = economy.model, economy.formulas
+        places = by_symbol(varying, np.arange(len(typical)))
+        self._rows = np.flatnonzero([flag for s in formulas for flag in economy.is_computed[s]])
+        self.entries = np.array([k for s in formulas for k in places[s].flat], int)[self._rows]
+        self._batch = Batch(System(varying, list(formulas.values())).bind(model.values))
+        lower, upper = (
+            state_of(varying, {s: model.bounds_of(s)[side] for s in varying}) for side in (0, 1)
+        )
+        self._lower = (lower - _BEYOND * typical)[self.entries]
+        self._upper = (upper + _BEYOND * typical)[self.entries]
+
+    def values(self, states: Array) -> Array:
+        """NaN beyond a bound, where the economy has no equilibrium."""
+        values = self._batch.outputs(states)[:, self._rows]
+        return np.where((self._lower < values) & (values < self._upper), values, np.nan)
+
+
 class Economies(Reader):
-    """`model` holds an equilibrium, from which all others are solved."""
+    """`model` holds an equilibrium, from which all others are solved.
+
+    Of its `variables` the explicit ones are computed, which leaves `unknowns` to solve for.
+    It `has_gaps` once such a
+    variable has had no value within its bounds.
+    """
 
     def __init__(self, model: Model, varying: tuple[Symbol, ...], run: Run) -> None:
         super().__init__(model, varying)
-        self._run = run
-        self._problem = problem = ModelProblem(model, model.values, varying)
+        self._run, self.reduced, self.has_gaps = run, reduced(model), False
+        self._problem = problem = ModelProblem(self.reduced.model, model.values, varying)
         self._places = np.concatenate([problem.system.columns_of(each) for each in varying])
-        self._given = np.setdiff1d(self._places, problem.columns)
+        self._explicit = _Explicit(self.reduced, varying, problem.input_typical[self._places])
+        solved = np.append(problem.columns, self._places[self._explicit.entries])
+        self._given = np.setdiff1d(self._places, solved)
         anchor = replace(Anchor.of(problem), follow=self._follow)
-        self._solver = BatchSolver(anchor, self._given[None], run, 1e-13)
+        self._exact, self._rough = (
+            BatchSolver(anchor, self._given[None], run, each) for each in (_EXACT, _ROUGH)
+        )
+        self.variables, self.unknowns = len(solved), len(problem.columns)
 
     def _follow(self, origin: Array, target: Array) -> Array | None:
         tracker = Tracker(self._problem.moved(origin), self._run)
         return tracker.problem.inputs if tracker.move(self._given, target[self._given]) else None
 
-    def cleared(self, states: Array) -> Array:
-        """Each row with its unknowns solved for. They are NaN where there is no equilibrium."""
+    def cleared(self, states: Array, roughly: bool = False) -> Array:
+        """Each row with its variables solved for. They are NaN where there is no equilibrium.
+
+        The values that a row holds for them are tried first.
+        """
         self._run.check_time()
-        if not self._solver.size:
-            return states
-        found, order = np.empty(states.shape), np.argsort(self._places)
-        for part in chunks(len(states), states.shape[1], _AT_ONCE):
-            given = states[part][:, order[self._given]]
-            case = np.zeros(len(given), dtype=int)
-            solved = self._solver.from_anchor(case, given)
-            found[part] = self._solver.inputs(case, given, solved)[0][:, self._places]
+        found = states.copy()
+        for part in chunks(len(states), states.shape[1], AT_ONCE):
+            if self.unknowns:
+                found[part] = self._solved(states[part], self._rough if roughly else self._exact)
+            if len(self._explicit.entries):
+                values = self._explicit.values(found[part])
+                found[part, self._explicit.entries] = values
+                self.has_gaps |= bool(np.isnan(values).any())
         return found
+
+    def _solved(self, states: Array, solver: BatchSolver) -> Array:
+        inputs, case = states[:, np.argsort(self._places)], np.zeros(len(states), dtype=int)
+        given = inputs[:, self._given]
+        solved = solver.from_anchor(case, given, inputs[:, self._problem.columns])
+        return np.asarray(solver.inputs(case, given, solved)[0][:, self._places])
 
     def require_checks(self, states: Array) -> None:
         """Raise if a check of the model, or Walras' law, fails in a cleared state.

@@ -9,7 +9,7 @@ import numpy as np
 
 from tiebout.games.mixed.payoffs import Payoffs
 from tiebout.games.mixed.replies import Reply
-from tiebout.games.mixed.strategies import Mixture
+from tiebout.games.mixed.strategies import Mixture, averaged
 from tiebout.games.solve.replies import Runaway
 from tiebout.types import Array
 
@@ -44,8 +44,9 @@ class Judged:
 def judge(payoffs: Payoffs, mixtures: Sequence[Mixture]) -> Judged:
     """Search each player's whole band."""
     replies, gains = [], []
+    tables = payoffs.tables([each.rates for each in mixtures], mixtures)
     for k, (own, band) in enumerate(zip(mixtures, payoffs.bands, strict=True)):
-        worth = payoffs.expected(k, own.rates, mixtures)
+        worth = averaged(tables[k], [each.probability for each in mixtures], [k])
         if not np.isfinite(worth).all():
             replies.append(Reply(own.likeliest, np.nan, 1e-300))
             gains.append(np.nan)

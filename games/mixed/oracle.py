@@ -11,23 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiebout.errors import NotSolved, listing
+from tiebout.errors import LimitReached, NotSolved, listing
 from tiebout.games.controls import Limits
+from tiebout.games.mixed import size
 from tiebout.games.mixed.atoms import atoms_on, polish
 from tiebout.games.mixed.gains import Judged, judge, usual_tolerances, with_proof
 from tiebout.games.mixed.mesh import Grid, Mesh
 from tiebout.games.mixed.payoffs import Payoffs
 from tiebout.games.mixed.rounds import Round, play_first, play_next
-from tiebout.games.mixed.size import first_count, is_affordable, is_quick
 from tiebout.progress import logger
 from tiebout.types import Array
 
-_ROUNDS = 60
+_ROUNDS = 60  # halving an edge takes 30 to reach the least distance between points
 _CLOSER_LOOKS = 8  # rounds that a support of few points gets once it is within the tolerance
 _POLISHES = 2  # attempts on one count of atoms
 _NEARLY = 1e-3  # of a payoff's range over the band: a gain that is small whatever the stake
-_FINE = 0.03  # the share of a mesh's edges that may still await cutting when it is searched
-_CAUTION = 0.85  # of the tolerance: what the mesh aims at, and again after each search that fails
+_SETTLED = 0.1  # growth of the mesh in a round, below which cuts no longer lower the gains much
+_CAUTION = 0.8  # of the tolerance: what the mesh aims at, and again after each search that fails
+_LOOSER = 1.25  # small steps, as the work falls with the cube of the tolerance among three players
 _OPEN_WINDOW = 2  # sizes of a rate that the first mesh covers on a side with no bound
 
 
@@ -46,7 +47,8 @@ class Oracle:
     def __init__(self, payoffs: Payoffs, tolerance: float | None) -> None:
         self._payoffs, self._tolerance, self._run = payoffs, tolerance, payoffs.game.run
         self._rates = [len(each) for each in payoffs.places]  # how many each player has
-        count, windows = first_count(payoffs.game), _windows(payoffs)
+        game, windows = payoffs.game, _windows(payoffs)
+        count = size.require_small(game.model, game.controls, game.band)
         self._meshes = {
             rates: Mesh.over([each for each in windows if len(each.lower) == rates], count)
             for rates in set(self._rates)
@@ -59,15 +61,20 @@ class Oracle:
         self._polished: Counter[tuple[int, ...]] = Counter()
 
     def solve(self) -> Solved:
+        try:
+            return self._solve()
+        except LimitReached as error:
+            raise LimitReached(f"{error} {self._how_far()}", error.stop) from None
+
+    def _solve(self) -> Solved:
         looks = before = 0
         for _ in range(_ROUNDS):
             latest, judged = self._latest, None
             self._report(latest)
             aims, points = self._aims(latest), sum(len(each.points) for each in latest.grids)
-            # Searches are dear, so they wait until the mesh needs few cuts or has stopped growing.
-            is_fine = latest.coarse_places(aims / _CAUTION) <= _FINE * points
-            has_settled, before = points <= (1 + 2 * _FINE) * before, points
-            if is_fine or has_settled or latest.is_sparse:
+            # A search costs many rounds, so on an interval it waits until the mesh stops growing.
+            has_settled, before = points <= (1 + _SETTLED) * before, points
+            if has_settled or latest.is_sparse or self._is_curve_fine(latest):
                 offered = self._offered(latest)
                 judged, tolerances = self._judge(offered), self._tolerances(offered.stakes())
                 if exact := self._exact(offered, judged):
@@ -107,6 +114,11 @@ class Oracle:
         """The gains for which the mesh is cut."""
         return self._caution * self._tolerances(latest.stakes())
 
+    def _is_curve_fine(self, latest: Round) -> bool:
+        """In the plane the mesh never settles: exact probabilities alternate, and some stay high."""
+        bridges = sum(map(len, latest.bridges(2 * self._tolerances(latest.stakes()))))
+        return 2 in self._rates and bridges <= _SETTLED * sum(len(r) for r, _ in latest.mixtures)
+
     def _offered(self, latest: Round) -> Round:
         """Among more than two players, fine games have whole families of exact equilibria.
 
@@ -142,14 +154,19 @@ class Oracle:
 
     def _refined(self, latest: Round, judged: Judged | None) -> dict[int, Mesh] | None:
         """The next meshes, or None if they are too large. The usual tolerance gives way first."""
-        stakes, game = latest.stakes(), self._payoffs.game
+        stakes, economies = latest.stakes(), self._payoffs.economies
+        shares = np.array([(each > 0).mean() for each in latest.chances])
         while True:
-            tolerances = self._tolerances(stakes)
             meshes = self._cut(latest, judged)
-            counts = [len(each.points) for each in self._grids(meshes)]
-            if is_quick(game, counts) or (tolerances == self._tolerances(stakes, np.inf)).all():
-                return meshes if is_affordable(game, counts) else None
-            self._leniency *= 1.25
+            points = np.array([len(each.points) for each in self._grids(meshes)])
+            is_loosest = (self._tolerances(stakes) == self._tolerances(stakes, np.inf)).all()
+            if size.fits(
+                size.MOST if is_loosest else size.QUICK, economies, points, shares * points
+            ):
+                return meshes
+            if is_loosest:
+                return None
+            self._leniency *= _LOOSER
 
     def _cut(self, latest: Round, judged: Judged | None) -> dict[int, Mesh]:
         """The meshes with their coarse edges cut, and with the replies that gain."""
@@ -169,40 +186,52 @@ class Oracle:
             meshes[rates] = mesh.refined(played, cuts, more)
         return meshes
 
-    def _best_or_failure(self, why: str) -> Solved:
+    def _best(self) -> Solved:
         tried = [
             Solved(judged, self._tolerances(stakes, np.inf), False)
             for judged, stakes in self._searched
         ]
-        best = min(tried, key=lambda each: each.judged.excess(each.tolerances))
+        return min(tried, key=lambda each: each.judged.excess(each.tolerances))
+
+    def _best_or_failure(self, why: str) -> Solved:
+        best = self._best()
         if best.judged.excess(best.tolerances) <= 1:
             return best
-        gains, players = best.judged.gains, self._payoffs.game.controls.players
-        if not np.isfinite(gains).all():
+        if not np.isfinite(best.judged.gains).all():
             raise NotSolved(
                 "No mixed equilibrium was found: at rates that the players would draw, the economy "
                 "has no equilibrium or a payoff has no value. Narrow the band."
             )
+        raise NotSolved(
+            f"No mixed equilibrium was found within the tolerance, {why}. {self._how_far()}",
+            "iterations",
+        )
+
+    def _how_far(self) -> str:
+        if not self._searched or not np.isfinite(self._best().judged.gains).all():
+            sizes = listing(len(each.rates) for each in self._latest.mixtures)
+            return f"The supports had reached {sizes} points, and their gains were not yet known."
+        best, players = self._best(), self._payoffs.game.controls.players
+        gains, sizes = best.judged.gains, listing(len(each.rates) for each in best.judged.mixtures)
         rows = zip(players.labels[self._payoffs.movers], gains, best.tolerances, strict=True)
         short = [
             f"{label} could gain {gain:.3g}, against a tolerance of {allowed:.3g}"
             for label, gain, allowed in rows
-            if gain > allowed
+            if gain > allowed or gain == gains.max()
         ]
-        sizes = listing(len(each.rates) for each in best.judged.mixtures)
-        raise NotSolved(
-            f"No mixed equilibrium was found within the tolerance, {why}. At best, with supports "
-            f"of {sizes} points, {'; '.join(short)}. Give a tolerance above {gains.max():.3g}, or "
-            "narrow the band.",
-            "iterations",
+        return (
+            f"At best, with supports of {sizes} points, {'; '.join(short)}. Give a tolerance above "
+            f"{gains.max():.3g}, or narrow the band."
         )
 
 
 def _windows(payoffs: Payoffs) -> list[Limits]:
     """Each player's band, with a few sizes of the rate in place of a side that is open."""
     found = []
-    for own, (lower, upper), size in zip(payoffs.places, payoffs.bands, payoffs.sizes, strict=True):
+    for own, (lower, upper), sizes in zip(
+        payoffs.places, payoffs.bands, payoffs.sizes, strict=True
+    ):
         here = payoffs.today[own].clip(lower, upper)
-        low = np.where(np.isfinite(lower), lower, here - _OPEN_WINDOW * size)
-        found.append(Limits(low, np.where(np.isfinite(upper), upper, here + _OPEN_WINDOW * size)))
+        low = np.where(np.isfinite(lower), lower, here - _OPEN_WINDOW * sizes)
+        found.append(Limits(low, np.where(np.isfinite(upper), upper, here + _OPEN_WINDOW * sizes)))
     return found

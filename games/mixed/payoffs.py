@@ -16,14 +16,13 @@ from tiebout.algebra.linearization import chunks
 from tiebout.algebra.pattern import Values
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.controls import Limits
-from tiebout.games.mixed.economies import Economies
+from tiebout.games.mixed.economies import AT_ONCE, Economies
 from tiebout.games.mixed.outlook import outlook_of, state_of, takes_as_given, varying_in
 from tiebout.games.mixed.replies import Choice, Viewer
 from tiebout.games.mixed.strategies import Mixture, chances_of, draws_of
 from tiebout.types import Array
 
 Item = TypeVar("Item")
-_AT_ONCE = 1e6  # numbers in one block of states
 
 
 class Payoffs:
@@ -65,15 +64,9 @@ class Payoffs:
             return [self._perceived_table(k, points, mixtures[k]) for k in range(len(points))]
         rates, payoff = draws_of(points), as_expr(self.game.rules.payoff)
         found = np.empty((len(points), len(rates)))
-        for part in chunks(len(rates), len(self.today), _AT_ONCE):
+        for part in chunks(len(rates), len(self.today), AT_ONCE):
             found[:, part] = self.economies.read(payoff, self.states(rates[part])).T[self.movers]
         return list(found.reshape(len(points), *map(len, points)))
-
-    def expected(self, k: int, rates: Array, mixtures: Sequence[Mixture]) -> Array:
-        """What player `k` expects of each row of its `rates`, against the others' mixtures."""
-        points = [rates if j == k else each.rates for j, each in enumerate(mixtures)]
-        table = np.moveaxis(self._perceived_table(k, points, mixtures[k]), k, 0)
-        return np.asarray(table.reshape(len(rates), -1) @ chances_of(_without(mixtures, k)))
 
     def choice(self, k: int, rates: Array, mixtures: Sequence[Mixture], band: Limits) -> Choice:
         """Player `k`'s problem within `band` against the others' mixtures, starting at `rates`."""
@@ -83,7 +76,7 @@ class Payoffs:
     def _perceived_table(self, k: int, points: Sequence[Array], own: Mixture) -> Array:
         given, viewer = self._given(k, points, own), self._viewers[k]
         found = np.empty((len(points[k]), len(given)))
-        for part in chunks(len(found), given.size, _AT_ONCE):
+        for part in chunks(len(found), given.size, AT_ONCE):
             states = viewer.moved(given, points[k][part])
             payoffs = viewer.economies.read(viewer.outlook.payoff, states)
             found[part] = payoffs.reshape(-1, len(given))
@@ -96,7 +89,7 @@ class Payoffs:
         states[:, np.concatenate([np.empty(0, dtype=int), *rivals])] = draws
         if self.takes_as_given:
             first, moves = self._at_own(k, states, own.rates[:1])[0], np.zeros(states.shape)
-            for part in chunks(len(own.rates), states.size, _AT_ONCE):
+            for part in chunks(len(own.rates), states.size, AT_ONCE):
                 # A mean of differences leaves the rivals' rates exact, and so their ties.
                 differences = self._at_own(k, states, own.rates[part]) - first
                 moves += np.tensordot(own.probability[part], differences, 1)

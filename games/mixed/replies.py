@@ -27,7 +27,11 @@ from tiebout.games.verify.search.trials import Sampler
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_POINTS = 200  # at least, so that the search takes all its precautions however many the draws
+_POINTS = 100  # along each rate: the fewest with which the search takes all its precautions
+_MANY_DRAWS = (
+    1000  # more than exact atoms need, or two players. Their economies are cleared roughly
+)
+_FEW_LEVELS = 200  # ends of pieces, which cost less to follow than to compare
 _PROBES = 12  # rates at which the ends of pieces are compared
 _MARGIN = 3e-11  # in sizes of a rate: how far a reply keeps from a jump, on its better side
 
@@ -47,26 +51,38 @@ class Viewer:
 
     def __init__(self, outlook: Outlook, economies: Economies, sizes: Array, run: Run) -> None:
         self.outlook, self.economies, self._sizes, self.run = outlook, economies, sizes, run
-        self._games: dict[int, tuple[Repeated, GeneralConduct]] = {}
+        self._games: dict[tuple[int, bool], tuple[Repeated, GeneralConduct]] = {}
 
-    def moved(self, given: Array, rates: Array) -> Array:
-        """The states that it expects, for each row of its `rates` and then each of `given`."""
+    def placed(self, given: Array, rates: Array) -> Array:
+        """States that are yet to clear, for each row of its `rates` and then each of `given`."""
         states = np.tile(given, (len(rates), 1))
         states[:, self.outlook.own] = rates.repeat(len(given), axis=0)
-        return self.economies.cleared(states)
+        return states
+
+    def moved(self, given: Array, rates: Array) -> Array:
+        return self.economies.cleared(self.placed(given, rates))
 
     def choice(self, given: Array, chances: Array, rates: Array, band: Limits) -> Choice:
         """Its problem within `band`, starting at `rates`, when the states `given` are drawn."""
-        if len(given) not in self._games:
-            repeated = Repeated(self.outlook, len(given), self._sizes)
+        if (key := (len(given), self.economies.has_gaps)) not in self._games:
+            repeated = Repeated(self._searched_outlook(), len(given), self._sizes)
             controls = Controls(repeated.model, Set("player", ["mover"]), repeated.rates)
             rules = Rules(repeated.model, controls, repeated.payoff, (), ())
-            self._games = {len(given): (repeated, GeneralConduct(rules))}
-        repeated, conduct = self._games[len(given)]
+            self._games = {key: (repeated, GeneralConduct(rules))}
+        repeated, conduct = self._games[key]
         states = self.moved(given, rates[None])
         if np.isnan(states).any():
             raise NotSolved("The economy has no equilibrium in a draw.")
         return Choice(conduct, repeated.values(states, chances, rates), band, self, repeated, given)
+
+    def _searched_outlook(self) -> Outlook:
+        """Formulas stand for explicit variables, unless their bounds rule out some deviations."""
+        if self.economies.has_gaps:
+            return self.outlook
+        reduced = self.economies.reduced
+        return replace(
+            self.outlook, model=reduced.model, payoff=reduced.restated(self.outlook.payoff)
+        )
 
 
 class Choice(ReducedProblem):
@@ -110,7 +126,9 @@ class Choice(ReducedProblem):
     def clear(self, inputs: Array) -> Array:
         """Rows of inputs with the unknowns solved for, draw by draw."""
         entries, columns = self._repeated.places(self.system)
-        states = self._viewer.moved(self._given, inputs[:, self.columns])
+        states = self._viewer.placed(self._given, inputs[:, self.columns])
+        states[:, entries] = inputs[:, columns].reshape(len(states), -1)  # the search's nearest
+        states = self._viewer.economies.cleared(states, len(self._given) > _MANY_DRAWS)
         cleared = inputs.copy()
         cleared[:, columns] = states[:, entries].reshape(len(inputs), *columns.shape)
         return cleared
@@ -124,7 +142,7 @@ class _OverDraws(Deviations):
 
     def __init__(self, every: Deviations, choice: Choice, run: Run) -> None:
         self._every, self._problem, self._run = every, choice, run
-        self.budget = max(every.budget, _POINTS)
+        self.budget = max(every.budget, _POINTS * len(choice.start))
 
     def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
         return self._every.at(inputs, players)
@@ -133,14 +151,13 @@ class _OverDraws(Deviations):
         economy = self._every.own_economy()
         economy = replace(economy, anchor=replace(economy.anchor, clear=self._problem.clear))
         sizes = [each.formula.size for each in economy.systems.levels]
-        if sum(sizes) < _POINTS:
+        if sum(sizes) < _FEW_LEVELS:
             return economy
         probed = self._probed(economy)[:, : sum(sizes)]
         kinds = np.repeat([each.kind for each in economy.systems.levels], sizes)
         # A gap, and the same gap the other way round, end the same piece.
         lead = np.take_along_axis(probed, np.abs(probed).argmax(0)[None], 0)
-        with np.errstate(all="ignore"):
-            shapes = np.vstack([kinds, (probed / lead).round(11) + 0.0])
+        shapes = np.vstack([kinds, (probed / np.where(lead == 0, 1, lead)).round(11) + 0.0])
         is_kept = np.zeros(len(kinds), dtype=bool)
         is_kept[np.unique(shapes, axis=1, return_index=True)[1]] = True
         systems, masks = copy.copy(economy.systems), np.split(is_kept, np.cumsum(sizes)[:-1])

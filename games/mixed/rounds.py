@@ -17,10 +17,19 @@ from tiebout.games.mixed.strategies import Mixture, averaged, chances_of
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_FEW = 16  # points for each rate, up to which a support may stand for a few atoms
+_FEW = 16  # points for each rate, up to which a support may be eight atoms, each between two points
 _BARRIER = 0.3  # of the tolerance: what a rough solution of the finite game may cost
-_FEWEST_PARTS, _MOST_PARTS = 0.7, 4  # into which one round cuts an edge
+# Into which one round cuts an edge. Near one, a poor guess at the probabilities does little harm.
+_FEWEST_PARTS, _MOST_PARTS = 0.7, 4
 _ATOMS = 3  # points of each player that may stay likely however fine the mesh
+_ACROSS = (
+    40  # edges over a support, which place an end where the density fades. Two can afford them
+)
+_STEEP = (
+    4  # tolerances that a payoff may fall along an edge. A top inside it adds at most a quarter
+)
+_MAIN = 0.25  # of all rivals' steps on an edge: the share from which a rival's point is cut for it
+_PENALTY = 100  # ranges of a payoff, so that even a slight chance of no value outweighs any gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +82,12 @@ class Round:
         for k, (grid, chances) in enumerate(zip(self.grids, self.chances, strict=True)):
             beside = grid.touching(chances > 0)
             worth = averaged(self.tables[k], self.chances, [k])
-            is_steep = beside & (np.ptp(worth[grid.edges], axis=1) > 4 * allowed[k])
+            is_steep = beside & (np.ptp(worth[grid.edges], axis=1) > _STEEP * allowed[k])
             needed = weights[k][grid.edges].max(1)
+            if len(self.grids) == 2:
+                lengths = np.ptp(grid.points[grid.edges, 0], axis=1)
+                width = np.ptp(grid.points[chances > 0, 0]) or np.inf
+                needed = np.maximum(needed, beside * np.minimum(_ACROSS * lengths / width, 2))
             needed *= grid.points.shape[1] == 1  # in the plane, `bridges` do this
             parts = np.where(beside if self.is_sparse else is_steep | (needed > 1), 2.0, 0.0)
             if self.is_rough:
@@ -105,13 +118,6 @@ class Round:
             found.append(np.vstack([between, beyond.clip(*box)]))
         return found
 
-    def coarse_places(self, allowed: Array) -> int:
-        """How many cuts the likely points still need."""
-        pairs = zip(self.grids, self.parts(allowed), strict=True)
-        cuts = sum(int((each > 1).sum()) for grid, each in pairs if grid.points.shape[1] == 1)
-        # The plane's probabilities are exact ones, which alternate and so may be twice as large.
-        return cuts + sum(map(len, self.bridges(2 * allowed)))
-
     def _weights(self, allowed: Array) -> list[Array]:
         """For each point, the largest step that it makes in a rival's payoff, over the allowed."""
         weights = [np.zeros(len(each)) for each in self.chances]
@@ -122,7 +128,7 @@ class Round:
             largest = {j: each.max(1, keepdims=True) for j, each in steps.items()}
             whole = sum(largest.values()) / max(allowed[k], 1e-300)
             for j, each in steps.items():
-                is_main = largest[j] >= 0.25 * sum(largest.values())
+                is_main = largest[j] >= _MAIN * sum(largest.values())
                 share = is_main * each / largest[j].clip(1e-300)
                 weights[j] = np.maximum(weights[j], (share * whole).max(0, initial=0.0))
         return weights
@@ -163,4 +169,4 @@ def _filled(table: Array) -> Array:
         return table
     if not known.any():
         raise NotSolved("A payoff has no value at any rates that were tried. Narrow the band.")
-    return np.where(known, table, table[known].min() - 100 * (np.ptp(table[known]) or 1.0))
+    return np.where(known, table, table[known].min() - _PENALTY * (np.ptp(table[known]) or 1.0))

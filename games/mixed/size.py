@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tiebout.algebra.model import Model
 from tiebout.errors import InputError
-from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.controls import Controls, Limits
+from tiebout.games.mixed.economies import Economies
+from tiebout.types import Array
 
-_MOST_RATES = 2  # for each player
+_MOST_RATES = 2  # for each player, since a mesh is a line or a triangulated plane
 _FIRST_COUNTS = {1: (33, 17, 9), 2: (9, 5)}  # points along each rate, by the most rates of a player
-_FIRST_PROFILES = 1e5
-_MOST_PROFILES = 1.2e7  # combinations of rates in a table
-_MOST_UNKNOWNS = 5e7  # over all those combinations
-_MOST_POINTS = 1600  # over all players, whose probabilities are solved for with dense matrices
-_QUICK = 0.3  # of the limit on combinations
-_QUICK_POINTS = 700
+_FIRST_PROFILES = 1e5  # combinations of rates in the first table, which should take about a second
+_FIRST_UNKNOWNS = 5e5  # over all those combinations, for the same reason
+_TRIES = 700  # deviations in a search, and about three more for each point of a rival
+_SOLVING = 6  # how much longer an economy takes to solve than a payoff to compute
+
+
+class Allowance(NamedTuple):
+    """What one round may take.
+
+    `work` counts payoffs, of which a core computes about five million in a second. `points` is over
+    all players, whose probabilities are solved for with dense matrices.
+    """
+
+    work: float
+    points: int
+
+
+QUICK = Allowance(1.6e8, 700)  # beyond which the usual tolerance gives way
+MOST = Allowance(6e8, 1600)
 
 
 def require_small(model: Model, controls: Controls, band: Limits) -> int:
@@ -34,7 +47,7 @@ def require_small(model: Model, controls: Controls, band: Limits) -> int:
             f"{controls.players.labels[held.argmax()]} has {most:,} of the rates. The limit is "
             f"{_MOST_RATES} each. Freeze the others with a Band."
         )
-    limit = min(_FIRST_PROFILES, _MOST_UNKNOWNS / 100 / max(unknowns, 1))
+    limit = min(_FIRST_PROFILES, _FIRST_UNKNOWNS / max(unknowns, 1))
     for count in _FIRST_COUNTS[most]:
         if count**rates <= limit:
             return count
@@ -45,20 +58,14 @@ def require_small(model: Model, controls: Controls, band: Limits) -> int:
     )
 
 
-def first_count(game: BandedGame) -> int:
-    return require_small(game.model, game.controls, game.band)
-
-
-def is_affordable(game: BandedGame, counts: Sequence[int]) -> bool:
-    """Whether a finite game with these numbers of strategies may be solved."""
-    limit = min(_MOST_PROFILES, _MOST_UNKNOWNS / max(_unknowns(game.model), 1))
-    return math.prod(counts) <= limit and sum(counts) <= _MOST_POINTS
-
-
-def is_quick(game: BandedGame, counts: Sequence[int]) -> bool:
-    """Whether it takes no more than seconds."""
-    limit = min(_MOST_PROFILES, _MOST_UNKNOWNS / max(_unknowns(game.model), 1))
-    return math.prod(counts) <= _QUICK * limit and sum(counts) <= _QUICK_POINTS
+def fits(allowance: Allowance, economies: Economies, points: Array, played: Array) -> bool:
+    """Whether a round is allowed in which each player has these `points`, and plays `played`."""
+    draws = np.prod(played, dtype=float) / played
+    searches = draws @ (_TRIES + 3 * (played.sum() - played))
+    # A small model's size matters little beside the overhead of each evaluation.
+    cost = 1 + economies.variables / 20 + economies.unknowns + _SOLVING * (economies.unknowns > 0)
+    work = cost * (np.prod(points, dtype=float) + searches)
+    return bool(work <= allowance.work and points.sum() <= allowance.points)
 
 
 def _unknowns(model: Model) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -23,6 +24,8 @@ from tiebout.games.verify.verdict import conduct_of
 from tiebout.solvers.solution import with_values
 from tiebout.types import Array
 
+_SECONDS = 300.0  # unless a time limit is given: twice what the largest round should take
+
 
 def read_tolerance(tolerance: object) -> float | None:
     if tolerance is None:
@@ -36,6 +39,8 @@ def read_tolerance(tolerance: object) -> float | None:
 
 def solve_mixed(game: BandedGame, values: Values, tolerance: float | None) -> MixedEquilibrium:
     """`values` clear the economy at the rates from which to start."""
+    if game.run.solver.time_limit is None:
+        game.run.solver = replace(game.run.solver, time_limit=_SECONDS)
     try:
         found = find_one(game, values, verify=True, elsewhere=False)
     except NotSolved:

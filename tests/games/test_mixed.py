@@ -186,7 +186,7 @@ def test_a_pure_equilibrium_comes_back_as_itself():
 
 @pytest.mark.slow
 def test_a_tolerance_out_of_reach_says_how_far_it_got(monkeypatch):
-    monkeypatch.setattr(size, "_MOST_POINTS", 150)
+    monkeypatch.setattr(size, "MOST", size.MOST._replace(points=150))
     with pytest.raises(SolveError, match=r"a could gain 0\.0\d+, against a tolerance of 1e-06"):
         sales().mixed(tolerance=1e-6)
 

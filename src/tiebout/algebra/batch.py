@@ -22,6 +22,7 @@ from tiebout.types import Array
 
 _CACHE_SIZED = 1e5  # entries in the widest term of one block of inputs
 _BESIDE_KERNELS = 64  # points that share one pass over a kernel, at least
+_NARROW = 10  # points for each entry of the lifted vector
 _LIFTED = 0  # the slot with a row for each point: its lifted vector, and then its outputs
 
 # What a block of points keeps between evaluations, by slot. Each array has a row for each point.
@@ -77,7 +78,9 @@ class Batch:
 
     def prepare(self, inputs: Array) -> Prepared:
         """Compute all that the varying inputs do not touch, at each row of `inputs`."""
-        lifted = np.empty((len(inputs), len(self._varies)))
+        # NumPy is quick along a long axis that is contiguous, so many narrow points go side by side.
+        is_narrow = len(inputs) > _NARROW * len(self._varies)
+        lifted = np.empty((len(inputs), len(self._varies)), order="F" if is_narrow else "C")
         lifted[:, : self.system.n_inputs] = inputs
         work = self._run(self._first, {_LIFTED: lifted})
         return {slot: np.asarray(work[slot]) for slot in self._kept}
@@ -159,7 +162,9 @@ def _freeing(program: list[_Instruction], kept: list[int]) -> list[tuple[_Instru
 
 
 def _take(read: Array, lifted: Array) -> Array:
-    return lifted.take(read, axis=1)
+    if lifted.flags.c_contiguous:
+        return lifted.take(read, axis=1)
+    return np.moveaxis(lifted.T.take(read, axis=0), -1, 0)
 
 
 def _apply(link: Link, lifted: Array) -> None:

@@ -199,7 +199,10 @@ class BatchSolver:
             layer[order] = np.arange(len(player)) - np.repeat(np.cumsum(counts) - counts, counts)
         inputs = np.empty((layer.max(initial=-1) + 1, len(self._economy.inputs) + 1))
         inputs[:, :-1] = self._economy.inputs  # the last place takes the padding of `controls`
-        inputs[layer[:, None], self._controls[player]] = rates
+        if len(self._controls) == 1 and len(inputs) == len(player):
+            inputs[:, self._controls[0]] = rates
+        else:
+            inputs[layer[:, None], self._controls[player]] = rates
         if self.size:
             z = self._natural(player, state)
             if len(self.sizes) == 1 and len(inputs) == len(player):
@@ -256,8 +259,10 @@ class BatchSolver:
             state = np.empty(near.shape)
             for part in chunks(len(near), len(self._economy.inputs), 1e6):
                 cleared = clear(self.inputs(player[part], rates[part], near[part])[0])
-                outputs = self._batch(self.function).outputs(cleared)
-                state[part] = np.vstack(list(map(self._state, cleared, outputs)))
+                state[part] = self._scaled(cleared[:, self._unknowns.columns[0]])
+                if not self._unknowns.is_equation.all():  # the state also holds their slack
+                    outputs = self._batch(self.function).outputs(cleared)
+                    state[part] = np.vstack(list(map(self._state, cleared, outputs)))
             return np.where(np.isnan(state).any(1, keepdims=True), np.nan, state)
         with np.errstate(all="ignore"):
             state, is_private = np.empty(near.shape), self._economy.is_private
@@ -297,11 +302,13 @@ class BatchSolver:
         left = np.flatnonzero(np.isnan(state[:, 0]))
         return left[np.argsort(np.abs(rates - near_rates)[left].max(1))]
 
-    def from_anchor(self, player: Array, rates: Array) -> Array:
-        """As `solve`, with every case starting at the equilibrium."""
+    def from_anchor(self, player: Array, rates: Array, guess: Array | None = None) -> Array:
+        """As `solve`, from the equilibrium. A `guess` at the unknowns is in their own units."""
         today = np.append(self._economy.inputs, 0.0)[self._controls[player]]
         home = np.broadcast_to(self.own(self.home, player), (len(player), self.size))
-        return self.solve(player, rates, today, home)
+        return self.solve(
+            player, rates, today, home, None if guess is None else self._scaled(guess)
+        )
 
     def _is_settled(
         self, player: Array, state: Array, residual: Array, step: Array, leeway: float = 1.0
