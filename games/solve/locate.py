@@ -7,6 +7,7 @@ no condition holds, and the point is one at which no best reply moves.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,6 @@ from tiebout.types import Array
 _MOST_REPLIED = 2000  # unknowns up to which rounds of best replies take no more than seconds
 _ROUNDS, _PATIENCE = 30, 6  # of best replies at a restart, which the conditions then take over
 _NEAR = 3e-3  # in sizes of the rates: from so near its replies, Newton's method keeps to the hill
-_ROUNDS_ON_A_TOP = 2
 _ROUNDS_ASKED, _PATIENCE_ASKED = 300, 20  # and when they are the method that the user chose
 
 
@@ -77,21 +77,40 @@ def by_conditions(game: BandedGame, start: Start, climb: SmoothSolver | None = N
     if not (start.is_restart and can_reply(game)):
         values = with_prices(game, start.values) if start.is_restart else start.values
         return _stationary(game, values, start.is_restart, climb)
-    enough = 0.0 if game.rules.has_kinks or start.by_proof else _NEAR
-    near = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, enough, start.by_proof)
+    if start.by_proof:
+        return _from_exact_replies(game, start, climb)
+    rough = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, _NEAR)
+    values = with_prices(game, rough.values)
+    if rough.reach is None:  # they cycle, perhaps around a point that the conditions can find
+        return _stationary(game, values, True, climb)
+    if not rough.is_on_a_jump:
+        with suppress(NotSolved):  # on a very sharp top, rounding keeps the conditions from holding
+            found = _stationary(game, values, True, climb)
+            if _has_stayed(game, found, values, rough.reach):
+                return found
+    return _from_exact_replies(game, Start(values, True), climb)
+
+
+def _from_exact_replies(game: BandedGame, start: Start, climb: SmoothSolver | None) -> Found:
+    """The point at which replies settle, which the conditions sharpen where they hold."""
+    near = iterate_replies(game, start.values, _ROUNDS, _PATIENCE, by_proof=start.by_proof)
     if near.settled and near.is_on_a_jump:
         return near.settled
     try:
         found = _stationary(game, with_prices(game, near.values), True, climb)
     except NotSolved:
-        if enough:  # on a very sharp top, rounding keeps the conditions from holding
-            near = iterate_replies(game, near.values, _ROUNDS_ON_A_TOP, _PATIENCE)
         if near.settled is None:
             raise
         return near.settled
-    # Smoothing may slide off a narrow hill. But replies ignore the common price of a constraint.
-    has_stayed = same_rates(*(game.controls.pack(v) for v in (values_of(found), near.values)))
-    return found if near.settled is None or has_stayed or has_shared_prices(game) else near.settled
+    return found if near.settled is None or _has_stayed(game, found, near.values) else near.settled
+
+
+def _has_stayed(game: BandedGame, found: Found, replies: Values, reach: Array | float = 0) -> bool:
+    """Whether the conditions led to the replies' own hill. Smoothing may slide off a narrow one."""
+    if has_shared_prices(game):
+        return True  # replies ignore a constraint's common price, so they are no guide
+    rates, replied = game.controls.pack(values_of(found)), game.controls.pack(replies)
+    return same_rates(rates, replied) or bool((np.abs(rates - replied) <= reach).all())
 
 
 def _stationary(

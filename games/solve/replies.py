@@ -24,6 +24,7 @@ from tiebout.solvers.methods.anderson import extrapolate
 from tiebout.types import Array
 
 _MEMORY = 6  # rounds from which the next is extrapolated
+_STILL_TO_GO = 20  # times their last move, if each reply's slope is up to 0.95
 _RUNAWAY = 1e6  # times its start, from which a rate is taken to rise for ever
 # In sizes of a rate. Rivals' rounding errors then push nobody over a jump, and it costs a player
 # less than the least gain that counts.
@@ -32,11 +33,15 @@ _MARGIN = 3e-11
 
 @dataclass(frozen=True, eq=False)
 class Replied:
-    """Where the replies ended. `settled` is that point if no reply moves there."""
+    """Where the replies ended. `settled` is that point if no reply moves there.
+
+    If rough replies came near, each rate is within its `reach` of where they would settle.
+    """
 
     values: Values
     settled: Found | None = None
     is_on_a_jump: bool = False
+    reach: Array | None = None
 
 
 class Runaway(NotSolved):
@@ -81,9 +86,10 @@ def iterate_replies(
         distance = float(np.nan_to_num(np.abs(replies.rates - rates) / sizes).max())
         if distance <= max(near, tolerance):
             _refuse_underflow(game, problem, replies, first)
-        if near and distance <= near:
-            break
         sides = search.safe_sides() if game.rules.may_jump else np.zeros(len(rates))
+        if near and distance <= near:
+            run.path.append(f"best responses: {done} rounds")
+            return Replied(values, None, bool(sides.any()), _STILL_TO_GO * distance * sizes)
         # A threshold that is a round number is taken exactly, since it does not move.
         margin = _MARGIN * sizes * sides * (replies.rates != replies.rates.round(8))
         close = close + 1 if distance <= tolerance else 0
