@@ -15,47 +15,33 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Symbol, as_expr
-from tiebout.algebra.functions import sqrt
 from tiebout.algebra.model import Changes, Model
-from tiebout.algebra.pattern import Data, Values
+from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Set
 from tiebout.errors import InputError, NotSolved, listing
 from tiebout.games.bands import Band, limits
-from tiebout.games.conduct.aggregative import stack_aggregative
-from tiebout.games.conduct.banded import BandedGame, Conduct, cleared
-from tiebout.games.conduct.general import GeneralConduct
-from tiebout.games.conduct.local import Stacked
-from tiebout.games.conduct.rules import Deviations, NashProblem
-from tiebout.games.conduct.stacking import Stack
+from tiebout.games.conduct.banded import BandedGame, cleared
+from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.constraints import Constraint, as_constraints, assigned
 from tiebout.games.controls import Limits
-from tiebout.games.kinks.smoothed import smoothed_game
+from tiebout.games.lower_conditions import Aggregated, with_conditions
 from tiebout.games.policy.planner import Decision
 from tiebout.games.results import Choice, Equilibrium, result_of
 from tiebout.games.solve.anticipation import MOST_FOLLOWERS, Anticipation
 from tiebout.games.solve.bilevel import by_programs
 from tiebout.games.solve.locate import by_conditions
-from tiebout.games.solve.loop import find_one
 from tiebout.games.statement import StatedGame
 from tiebout.games.verify.candidate import Verifier, examine
 from tiebout.games.verify.proof.followers import MAY_JUMP, with_followers
 from tiebout.games.verify.verdict import Verification, Viewpoint, joined, search_deviations
 from tiebout.solvers.backends import start_run
 from tiebout.solvers.driver import Found
-from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.methods.newton import iterate
-from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
-from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Result = TypeVar("Result", bound=Choice)
-_MANY = 300  # players from which their checks avoid matrices of players by players
-_AT_ONCE = 128  # players whose Hessians are taken together, to bound memory
-_TIE_BREAK = 1e-11  # far inside the solver's tolerance, yet above floating-point error
 
 
 class TieredGame(StatedGame, ABC):
@@ -106,69 +92,11 @@ class LowerTier:
         self.bands: tuple[Band, ...] = ()  # those of the call in hand
         self.constraints = tuple(constraints)
         base, self._conduct = game.model, game._conduct(constraints)
-        values: Values = self._conduct.rules.complete(cleared(base, base.values, Run()))
-        conduct, has_kinks = self._conduct, bool(smoothed_game(self._conduct).kinks)
-        if has_kinks:
-            conduct, values = smoothed_game(conduct).conduct, self._on_pieces(values)
-        sparse = stack_aggregative(conduct.rules) if isinstance(conduct, GeneralConduct) else None
-        stack = sparse or conduct.stack
-        self._sparse = None if has_kinks or len(game.players) < _MANY else sparse
-        added = stack.model.conditions[len(base.conditions) :]
-        self.model = stack.model.variant(
-            values=_with_multipliers(stack, conduct.rules.model, values),
-            bounds=base.bounds,
-            conditions=base.conditions + added,
-            numeraires=base.numeraires,
-            checks=base.checks,
-        )
-        self.model.names = dict(base.names)
-        self._break_ties(len(base.conditions))
-        if has_kinks:
-            self._free_weights(values)
+        self.model, self._sparse = with_conditions(base, self._conduct)
         new = self.model.conditions[len(base.conditions) :]
         self.unknowns = tuple(dict.fromkeys(each.variable.symbol for each in new))
         self.held = () if moves_later else self.unknowns  # what the upper tier takes as given
         self.model = self.banded(self.model, (), None)
-
-    def _break_ties(self, first: int) -> None:
-        """Where two limits hold one rate, neither's price would be determined.
-
-        So each inequality gives way by a trace, which grows with its price but stays a trace.
-        """
-        rules, conditions = self._conduct.rules, list(self.model.conditions)
-        for k, each in enumerate(conditions[first:], first):
-            price = each.variable.symbol
-            if price in rules.prices and (rules.model.bounds_of(price)[0] == 0).all():
-                gap = each.formula.body + _TIE_BREAK / 100 * price / sqrt(1 + price**2)
-                formula = Formula(each.formula.name, each.formula.sets, gap)
-                conditions[k] = replace(each, statement=gap, formula=formula)
-        names, self.model = self.model.names, self.model.variant(conditions=conditions)
-        self.model.names = names
-
-    def _on_pieces(self, values: Values) -> Values:
-        """The tier's equilibrium, with a weight on the two pieces of each kink."""
-        game, smoothed = self.game, smoothed_game(self._conduct)
-        band = limits(game.model, game.control_vector, values, ())
-        found = find_one(BandedGame(game.model, self._conduct, band, Run()), values).candidate
-        survey = smoothed.survey(found.values)
-        return {**found.values, **smoothed.mixed(survey, survey.counts, found.corners.weights)}
-
-    def _free_weights(self, values: Values) -> None:
-        """Each weight is one where its gap is positive and zero where it is negative.
-
-        Between them the gap is zero, so the tier's rates can sit on kinks. Of two kinks with one
-        gap, neither weight would be determined without a tie-break.
-        """
-        smoothed = smoothed_game(self._conduct)
-        scales = smoothed.survey(values).scales
-        for k, (kink, shape) in enumerate(
-            zip(smoothed.kinks, smoothed.smoothing.shapes, strict=True)
-        ):
-            weight, sets = shape["weight"], kink.gap.sets
-            self.model.bounds[weight] = np.zeros(weight.shape), np.ones(weight.shape)
-            scale = Data("scale", sets, scales[smoothed.ends[k] : smoothed.ends[k + 1]])
-            gap = _TIE_BREAK * (weight - 0.5) - kink.gap / scale
-            self.model.condition(weight, gap, name=kink.label, where=values[shape["shaped"]])
 
     def without(self, model: Model) -> Model:
         """A model that may come from this game or its results, with the tier taken out again."""
@@ -222,7 +150,7 @@ class LowerTier:
     def problem(self, model: Model, values: Values, run: Run) -> NashProblem:
         """The tier's own game, at the other tier's rates."""
         if self._sparse is not None:
-            return _Aggregated(self._conduct, self._sparse, values, self._band(model), run)
+            return Aggregated(self._conduct, self._sparse, values, self._band(model), run)
         return self._conduct.problem(values, self._band(model), run)
 
     def search(
@@ -363,46 +291,3 @@ def _names(constraint: Constraint, players: Set) -> bool:
     except InputError:
         return False
     return True
-
-
-def _with_multipliers(stack: Stack, economy: Model, values: Values) -> Values:
-    """`values`, and the multipliers that go with them: those that are linear, then the rest."""
-    values = {**stack.model.values, **values}
-    new = [each for each in stack.model.values if each not in economy.values]
-    for chosen in (list(stack.multipliers.values()), new):
-        problem = ModelProblem(stack.model, values)
-        held = np.ones(problem.system.n_inputs, dtype=bool)
-        for symbol in chosen:
-            held[problem.system.places[symbol]] = False
-        if len((problem := problem.holding(held)).start):
-            scaled = Scaled(problem, problem.start)
-            solved = scaled.natural(iterate(scaled, Run("newton"), LinearSolver()).point)
-            found = problem.all_values(solved)
-            values |= {symbol: found[symbol] for symbol in chosen}
-    return {symbol: values[symbol] for symbol in stack.model.values}
-
-
-class _Aggregated(Stacked):
-    """Many players under general conduct, judged on their sparse stack."""
-
-    def __init__(
-        self, conduct: Conduct, stack: Stack, values: Values, band: Limits, run: Run
-    ) -> None:
-        super().__init__(conduct.rules, stack, values, band, run)
-        self._conduct, self.is_searchable = conduct, False
-
-    def deviations(self, x: Array) -> Deviations:
-        assert isinstance(self._conduct, GeneralConduct)
-        players = len(np.unique(self.rules.controls.owner[self.band[0] < self.band[1]]))
-        economy = self._conduct.economy(self.all_values(x))
-        return self._conduct.deviations(economy, max(players, 1), self._run)
-
-    def curvature(self, x: Array, table: Array) -> Array:
-        response, rows, columns = self.responding(x, ())
-        blocks = np.zeros((*table.shape, table.shape[1]))
-        players = np.flatnonzero((table >= 0).any(1))
-        for part in np.array_split(players, 1 + len(players) // _AT_ONCE):
-            entries, each = table[part].ravel(), np.arange(len(part))
-            matrix = -response.transfer(rows[entries], columns[entries])
-            blocks[part] = matrix.reshape(2 * table[part].shape)[each, :, each]
-        return blocks

@@ -18,7 +18,7 @@ from tiebout.solvers.methods.continuation import predict
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # of each economy, so that neighbouring payoffs can be told apart
 _NEIGHBOURS = 6  # slices of the grid from which the next one's start is extrapolated
 
 

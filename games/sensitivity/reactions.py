@@ -20,8 +20,8 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _STEP = 1e-4  # of a rate's size
-_STIFF = 1e8
-_MOST_COLUMNS = 200
+_STIFF = 1e8  # a penalty that holds a rate on its kink, and still leaves eight digits
+_MOST_COLUMNS = 200  # rates on kinks, each of which costs a solve of its own
 _MOST_REPLIES = 1e5  # rates times players times unknowns, beyond which replies take minutes
 
 

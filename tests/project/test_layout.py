@@ -1,8 +1,10 @@
-"""An underscore stays inside its package. `make types` checks the order of imports."""
+"""An underscore stays inside its package, and imports form no circle."""
 
 import ast
 import re
 from collections import defaultdict
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import tiebout.study
@@ -11,6 +13,7 @@ ROOT = Path(__file__).parents[2]
 ENGINE = ROOT / "src" / "tiebout"
 
 
+@cache
 def nodes_by_package():
     folders = [ROOT / name for name in ("calibration", "data", "games", "models", "studies")]
     folders += [each for each in ENGINE.iterdir() if each.is_dir()]
@@ -61,3 +64,21 @@ def test_shipped_studies_use_only_the_documented_interface():
         assert name not in inherited or name in documented, name
         if isinstance(node, ast.ImportFrom):
             assert not node.module.startswith("tiebout.study."), node.module
+
+
+def test_games_solvers_and_studies_have_no_import_circle_even_for_type_checkers():
+    imports = {}
+    for folder in (ROOT / "games", *(ENGINE / name for name in ("inference", "solvers", "study"))):
+        for path in folder.rglob("*.py"):
+            name = ".".join(["tiebout", *path.relative_to(folder.parent).with_suffix("").parts])
+            found = re.findall(r"from (tiebout[\w.]*) import (\([^)]*|.*)", path.read_text("utf-8"))
+            imports[name.removesuffix(".__init__")] = {
+                f"{module}.{each}" for module, names in found for each in re.findall(r"\w+", names)
+            }
+
+    def home(name):
+        return name if name in imports else name.rpartition(".")[0]
+
+    graph = {name: set(map(home, used)) for name, used in imports.items()}
+    order = list(TopologicalSorter(graph).static_order())  # raises at a circle, and names it
+    assert order.index("tiebout.games.solve.loop") < order.index("tiebout.games.game")

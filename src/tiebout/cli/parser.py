@@ -6,10 +6,10 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from tiebout import __version__
 from tiebout.cli.flags import Store, add_encoding, add_quiet
 from tiebout.cli.importing import add_flows, add_import
 from tiebout.errors import InputError, unknown_choice
+from tiebout.version import __version__
 
 _MODELS = (
     "sales-tax, state-taxes, personal-taxes, fiscal-war, mobile-firms, tariffs, or a script's path"

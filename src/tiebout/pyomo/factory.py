@@ -14,12 +14,12 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverResults
 
-from tiebout import __version__
 from tiebout.errors import InputError, SolveError, TieboutWarning, listing, unknown_choice
 from tiebout.pyomo import programs, results
 from tiebout.pyomo.reading import PyomoProblem
 from tiebout.solvers.backends import start_run
 from tiebout.solvers.options import Solver
+from tiebout.version import __version__
 
 Options = Mapping[str, Any] | str | None
 _OWN = ("tolerance", "time_limit", "iteration_limit")

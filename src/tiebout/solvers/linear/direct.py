@@ -18,10 +18,10 @@ from tiebout.solvers.linear.lifted import Lifted
 from tiebout.types import Array
 
 SMALL = 500  # unknowns below which a dense factorization is the fastest way
-DENSE_LIMIT = 6000
+DENSE_LIMIT = 6000  # unknowns up to which dense factors take a few seconds and 300 MB
 _SPARSE_ROW = 30  # entries to a row, beyond which sparse factors fill in
-_SPARSE_LIMIT = 5e6
-_DENSE_SQUARES = 1500
+_SPARSE_LIMIT = 5e6  # entries of a matrix with long rows, whose factors would not fit
+_DENSE_SQUARES = 1500  # unknowns up to which dense least squares beat an iterative solve
 
 
 def is_sparse(jacobian: ChainJacobian) -> bool:

@@ -12,8 +12,8 @@ from tiebout.solvers.linear.factors import Singular, Solve
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.types import Array
 
-RESTART = 80
-_REMEMBERED = 60
+RESTART = 80  # vectors in one cycle, each of which makes the next step dearer
+_REMEMBERED = 60  # earlier solutions from which a new one starts, to bound memory
 _ROUGH = 2e-6  # the accuracy that one cycle of rough products can reach
 
 

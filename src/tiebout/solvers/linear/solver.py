@@ -21,10 +21,10 @@ from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
 from tiebout.solvers.linear.lifted import Lifted
 from tiebout.types import Array
 
-_THRESHOLDS = (5e-2, 2e-3, 1e-4)
+_THRESHOLDS = (5e-2, 2e-3, 1e-4)  # shares of a sum that a preconditioner keeps, cheapest first
 _REBUILD = 12  # iterations that cost about as much as a new preconditioner
 _INHERITED = 30  # iterations within which another problem's preconditioner must succeed
-_LOOSE = 0.01
+_LOOSE = 0.01  # an accuracy that even an outdated preconditioner soon reaches
 _threads = threading.local()
 
 

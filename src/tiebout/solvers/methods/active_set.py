@@ -19,8 +19,8 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 NEAR = 1e-5  # the residual from which a point is finished, and not solved afresh
-_STALLED = 1e-3
-_STEPS = 8
+_STALLED = 1e-3  # and from which a stalled method's point is still worth finishing
+_STEPS = 8  # of Newton's method, which needs fewer once the active set is right
 
 
 def finish(problem: Problem, x: Array, target: float) -> tuple[Array, float]:

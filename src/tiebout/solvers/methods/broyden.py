@@ -10,7 +10,7 @@ import numpy as np
 from tiebout.solvers.linear.factors import Solve
 from tiebout.types import Array
 
-_STEPS = 25
+_STEPS = 25  # beyond which a new Jacobian would have been cheaper
 _REACH = 3.0  # in logs or sizes: how far from their origin a set of scales can still be trusted
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from tiebout.types import Array
 
 Point = TypeVar("Point")
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # so that a path of ever shorter steps ends
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from tiebout.solvers.structure import own_signs
 from tiebout.types import Array
 
 _FIRST, _LAST = np.log(1e2), np.log(1e-24)  # of e
-_CORRECTIONS = 6
+_CORRECTIONS = 6  # a step that needs more was too long, and may have left the path
 
 
 @dataclass(frozen=True)

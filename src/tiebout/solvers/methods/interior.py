@@ -20,10 +20,10 @@ from tiebout.solvers.scaled import Pushes, Scaled
 from tiebout.solvers.structure import own_signs
 from tiebout.types import Array
 
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # the share of the way to a bound that a step may go, to stay inside
 # Added to the diagonal. An equation may be redundant, as one node's balance is, and needs more.
 _PAIR_SHIFT, _EQUATION_SHIFT = 1e-13, 1e-7
-_HALVINGS = 12
+_HALVINGS = 12  # after which a step is too short to gain anything
 
 
 class _Iterate:

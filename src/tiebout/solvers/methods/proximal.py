@@ -20,7 +20,7 @@ from tiebout.solvers.structure import own_signs
 from tiebout.types import Array
 
 _NEWTON_STEPS = 8  # for one pull
-_STRONGEST = 1e6
+_STRONGEST = 1e6  # a pull toward the last point under which nothing moves any more
 
 
 class _Pulled(Scaled):

@@ -18,7 +18,7 @@ from tiebout.solvers.nlp.program import Guard, Program, dense_structure
 from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
-_INVALID_OPTION = -12
+_INVALID_OPTION = -12  # IPOPT's own status code
 _STOPS: dict[int, Stop] = {
     **dict.fromkeys((0, 1, 3, 6), "solved"),
     **dict.fromkeys((-4, -5), "time"),

@@ -14,7 +14,7 @@ from tiebout.solvers.run import Attempt, Run
 from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
-KERNEL_THRESHOLD = 2e-4
+KERNEL_THRESHOLD = 2e-4  # of a sum: lesser entries would fill IPOPT's factors and gain little
 # A coarser kernel makes steps cheaper, and is given up when they gain too little.
 _THRESHOLDS = (10 * KERNEL_THRESHOLD, KERNEL_THRESHOLD)
 _PATIENCE = 6  # steps within which the residual must fall tenfold

@@ -12,8 +12,8 @@ Product = Callable[[Array], Array]
 
 FLAT = 1e-8  # an eigenvalue this near zero is neither sign, in a matrix with rows of unit length
 _UNSEEN = 1e-6  # the chance that a random vector hides a given direction from the test
-_MOST_VECTORS = 2000
-_MOST_REFINEMENTS = 60
+_MOST_VECTORS = 2000  # to bound memory, as all of them are kept
+_MOST_REFINEMENTS = 60  # each costs a product with the Hessian
 
 
 def row_lengths(product: Product, guess: Array, random: np.random.Generator) -> Array:

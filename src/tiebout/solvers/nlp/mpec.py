@@ -25,9 +25,9 @@ from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
 _USUAL_SLACK = 1e-6  # where tightening ends, once any branch has an optimum
-_LEAST_SLACK = 1e-14
-_TIED = 1e-6
-_FLIPS = 40
+_LEAST_SLACK = 1e-14  # below which a product is lost in rounding
+_TIED = 1e-6  # both sides of a pair are zero, as far as the usual slack can tell
+_FLIPS = 40  # to other branches, each of which costs a solve
 _SMALL = 400  # unknowns up to which a better optimum than the first is looked for
 _LOOSE_SLACK = 1e4  # holds back only what would run off without the pairs
 _FEW_PAIRS, _NODES = 20, 60  # the reach of branch and bound

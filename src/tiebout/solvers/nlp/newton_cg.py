@@ -32,7 +32,7 @@ _PRESSED = 1e-7  # the relative slope from which a bound holds its unknown for s
 _FINE = 1e-11  # the accuracy of products in the test of curvature
 _NEIGHBOURS = (1e-2, 1e-3, 1e-4)  # in sizes
 _STALE = 0.2  # the move, in sizes, after which the Hessian's diagonal is measured again
-_PATIENCE = 6
+_PATIENCE = 6  # steps without progress, after which the climb counts as stuck
 _SOFTEST, _STIFFEST = 30.0, 1e9  # penalties, against the objective's own curvature
 
 

@@ -20,8 +20,8 @@ from tiebout.solvers.problem import Problem
 from tiebout.solvers.run import Attempt, Run
 from tiebout.types import Array
 
-_FINISHED_FROM = 1e-2
-_LOOSEST_STATIONARITY = 1e-6
+_FINISHED_FROM = 1e-2  # a residual from which Newton's method keeps to the solver's optimum
+_LOOSEST_STATIONARITY = 1e-6  # accepted even at a cusp, where no prices exist
 _CURVATURE_LIMIT = 300  # unknowns up to which a dense test of curvature beats another solve
 
 

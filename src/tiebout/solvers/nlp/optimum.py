@@ -25,7 +25,7 @@ _TIGHT = {
     "max_iter": 60,
     "acceptable_iter": 0,
 }
-_SLIVER = 1e-10
+_SLIVER = 1e-10  # room for an interior-point method, well inside the tolerance
 
 
 def unit_of(x: ca.SX, cost: ca.SX, start: Array, bounds: Bounds) -> float:

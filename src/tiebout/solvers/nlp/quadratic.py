@@ -19,8 +19,8 @@ from tiebout.types import Array
 
 ROUGH = 1e-5  # the accuracy of products that only scale the problem
 _NEAR_BOUND = 1e-3  # of the box's width
-_MOST_FACES = 12
-_MOST_CUTS = 12
+_MOST_FACES = 12  # sets of binding bounds tried for one step, which need not be exact
+_MOST_CUTS = 12  # shortenings, after which a move is too small to gain
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from tiebout.solvers.scaled import Scaled
 from tiebout.solvers.sensitivity.response import Response
 from tiebout.types import Array
 
-_TARGET = 1e-12
-_ACCEPTED = 1e-10
-_SMALLEST_STEP = 1 / 16
+_TARGET = 1e-12  # derivatives are taken here, so it is far inside the outer tolerance
+_ACCEPTED = 1e-10  # where rounding keeps that target out of reach
+_SMALLEST_STEP = 1 / 16  # of a move; the caller can choose a shorter one more cheaply
 _TRUSTED = 0.3  # the longest first-order step, in sizes
 _MEMORY = 3  # solutions from which the next one is extrapolated
 

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from tiebout import __version__
 from tiebout.algebra.model import Changes
 from tiebout.errors import InputError, TieboutWarning
 from tiebout.games import (
@@ -28,6 +27,7 @@ from tiebout.study.results.result import Result
 from tiebout.study.results.shapes import add_shapes
 from tiebout.study.results.storage import FORMAT, plain
 from tiebout.types import Numbers
+from tiebout.version import __version__
 
 
 def describe(

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-import tiebout
 from tiebout.algebra import Expr, Map, Model, Set
 from tiebout.algebra.derived import Contraction, Formula
 from tiebout.algebra.expressions import Const, Ref, as_expr, walk
@@ -26,6 +25,7 @@ from tiebout.inference.calibrate import Calibration, with_targets
 from tiebout.solvers import Solver
 from tiebout.study.results.result import Result
 from tiebout.study.scripts.opened_files import is_the_users, opened_files
+from tiebout.version import __version__
 
 
 def fingerprint(
@@ -38,7 +38,7 @@ def fingerprint(
 ) -> str:
     """A digest of the release, the solver's settings, the data, a saved baseline and own model."""
     settings = asdict(solver) | {"options": sorted(solver.options.items())}
-    digest = hashlib.sha256(repr((tiebout.__version__, settings)).encode())
+    digest = hashlib.sha256(repr((__version__, settings)).encode())
     parts = [*_parts_of_data(data), *(() if stated is None else _parts_of_model(stated))]
     if calibration is not None:
         parts += _parts_of_model(with_targets(calibration))

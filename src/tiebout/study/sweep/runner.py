@@ -16,7 +16,6 @@ from typing import Any
 
 import pandas as pd
 
-from tiebout import __version__
 from tiebout.algebra import Model
 from tiebout.algebra.calls import usage
 from tiebout.data import read_dataset
@@ -64,6 +63,7 @@ from tiebout.study.sweep.scenarios import (
 )
 from tiebout.study.sweep.workers import here, on_cluster, on_processes, usable_cores
 from tiebout.types import Rate
+from tiebout.version import __version__
 
 _INTERVAL = (0.025, 0.975)
 _MOST_NOTES = 12
