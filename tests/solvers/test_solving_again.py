@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import pickle
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -84,6 +85,23 @@ def test_a_solved_model_can_be_copied_deeply():
     change = {"elasticity": 2.5}
     expected = solve(m, change)["wage"].tolist()
     assert solve(copy.deepcopy(m), change)["wage"].tolist() == expected
+
+
+def test_a_solved_model_can_be_pickled():
+    m, change = economy()[0], {"elasticity": 2.5}
+    expected = solve(m, change)["wage"].tolist()
+    assert solve(pickle.loads(pickle.dumps(m)), change)["wage"].tolist() == expected
+
+
+def test_bounds_that_are_edited_after_a_solve_count_and_leave_copies_alone():
+    m = Model()
+    x = m.variable("x", lower=0)
+    m.condition(x, x >= 1)
+    other = solve(m).model
+    m.bounds[x] = np.array(2.0), np.array(np.inf)
+    assert (solve(m)[x], solve(other)[x]) == (2, 1)
+    m.bounds[x][0][...] = 3
+    assert solve(m)[x] == 3
 
 
 def test_shadow_prices_do_not_solve_for_the_adjoints_again(monkeypatch):

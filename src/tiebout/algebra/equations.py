@@ -30,7 +30,7 @@ class Equations:
         _require_square(model, self.unknowns)
         inputs = list(dict.fromkeys([*self.unknowns, *moving]))
         self.system = system = System(inputs, [*(each.formula for each in every), *watched])
-        self._checks = model.checks
+        self._checks, self._bounds = model.checks, _bounds_in_bytes(model, inputs)
         self._typical = np.empty(0), np.empty(0)  # the last values asked about, and their sizes
 
         row = np.full(system.n_inputs, -1)
@@ -47,6 +47,11 @@ class Equations:
         self.lower = system.pack({each: model.bounds_of(each)[0] for each in inputs})
         self.upper = system.pack({each: model.bounds_of(each)[1] for each in inputs})
         self.positive = system.pack({s: np.full(s.size, s in model.positive) for s in inputs}) != 0
+
+    def are_of(self, model: Model, watched: Sequence[Formula]) -> bool:
+        """Whether they still hold the model's bounds, and these very formulas."""
+        has_all = all(each in self.system.rows for each in watched)
+        return has_all and self._bounds == _bounds_in_bytes(model, self.system.inputs)
 
     @cached_property
     def checks(self) -> System:
@@ -74,7 +79,15 @@ def equations_of(
 ) -> Equations:
     """Compile once. Copies of a model that differ only in values share the result."""
     key = (tuple(map(id, moving)), tuple(map(id, watched)))
+    found = model.compiled(key, lambda: Equations(model, moving, watched))
+    if found.are_of(model, watched):
+        return found
+    model._compiled = {}  # its bounds were edited, or it is a deep copy whose keys are another's
     return model.compiled(key, lambda: Equations(model, moving, watched))
+
+
+def _bounds_in_bytes(model: Model, symbols: Sequence[Symbol]) -> list[bytes]:
+    return [np.asarray(side).tobytes() for each in symbols for side in model.bounds.get(each, ())]
 
 
 def typical_sizes(symbol: Symbol, value: Array) -> Array:

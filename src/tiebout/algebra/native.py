@@ -20,6 +20,9 @@ class Native:
     def __deepcopy__(self, memo: object) -> Native:
         return self  # it holds no values, and CasADi's buffers cannot be copied
 
+    def __getstate__(self) -> dict[str, object]:
+        return {"_function": self._function, "_idle": []}
+
     def __call__(self, *arguments: Array | float) -> Array:
         try:
             space = self._idle.pop()

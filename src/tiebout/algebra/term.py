@@ -57,6 +57,10 @@ class Term:
         form = _form(body)
         self._tapes = _shared(form) if len(form) <= _LONGEST_SHARED else _Tapes()
 
+    def __getstate__(self) -> dict[str, object]:
+        """CasADi's symbols cannot be pickled, and are made again on request."""
+        return {name: value for name, value in vars(self).items() if name != "_symbolic"}
+
     @cached_property
     def _symbolic(self) -> tuple[list[ca.SX], dict[Expr, ca.SX]]:
         """The leaves, and every node."""
