@@ -25,7 +25,7 @@ from tiebout.games.constraints import Constraints, as_constraints
 from tiebout.games.controls import ControlsGiven
 from tiebout.games.kinks.corners import marginal_payoffs
 from tiebout.games.mixed.result import MixedEquilibrium
-from tiebout.games.mixed.size import require_small
+from tiebout.games.mixed.size import refuse_constraints, require_small
 from tiebout.games.policy.agreement import Agreement, Terms, judge
 from tiebout.games.policy.coalition import Members, collude
 from tiebout.games.policy.leader import Leader, LeaderOfLowerTier
@@ -165,13 +165,16 @@ class Game(TieredGame):
         *bands: Band,
         tolerance: float | None = None,
         changes: Changes | None = None,
+        constraints: Constraints = (),
         solver: str | Solver = "auto",
     ) -> MixedEquilibrium:
         """An equilibrium in which a few players may draw their rates at random, within `bands`.
 
         No player can gain more than `tolerance`, in units of its payoff. By default that is under
         1% of what it has at stake. A support of a few points is exact, whatever the tolerance.
+        Only bands may limit the rates: any `constraints` are refused, with the way around that.
         """
+        refuse_constraints(constraints)
         if self._tier is not None:
             raise InputError(
                 "Mixed strategies are for games of one tier. Drop `followers` or `alongside`, and "

@@ -24,6 +24,7 @@ from tiebout.types import Array
 AT_ONCE = 1e6  # numbers in one block of states, which bounds the memory
 _EXACT = 1e-13  # as the search's own tolerance, which must tell the two sides of a jump apart
 _ROUGH = 1e-7  # takes half the steps, and the last step leaves an error far below that
+_EXPLICIT_PER_PAYOFF, _SOLVING = 20, 6  # as timed on the games in bench_mixed.py
 _BEYOND = 1e-9  # in sizes of a variable: how far rounding may take it past a bound
 
 
@@ -68,9 +69,9 @@ class _Explicit:
 class Economies(Reader):
     """`model` holds an equilibrium, from which all others are solved.
 
-    Of its `variables` the explicit ones are computed, which leaves `unknowns` to solve for.
-    It `has_gaps` once such a
-    variable has had no value within its bounds.
+    Explicit variables are computed, and the rest are solved for. That takes as long as `cost`
+    payoffs of a game without an economy. It `has_gaps` once an explicit variable has had no value
+    within its bounds.
     """
 
     def __init__(self, model: Model, varying: tuple[Symbol, ...], run: Run) -> None:
@@ -85,7 +86,8 @@ class Economies(Reader):
         self._exact, self._rough = (
             BatchSolver(anchor, self._given[None], run, each) for each in (_EXACT, _ROUGH)
         )
-        self.variables, self.unknowns = len(solved), len(problem.columns)
+        unknowns = len(problem.columns)
+        self.cost = 1 + len(solved) / _EXPLICIT_PER_PAYOFF + (unknowns and unknowns + _SOLVING)
 
     def _follow(self, origin: Array, target: Array) -> Array | None:
         tracker = Tracker(self._problem.moved(origin), self._run)
@@ -99,7 +101,7 @@ class Economies(Reader):
         self._run.check_time()
         found = states.copy()
         for part in chunks(len(states), states.shape[1], AT_ONCE):
-            if self.unknowns:
+            if self._exact.size:
                 found[part] = self._solved(states[part], self._rough if roughly else self._exact)
             if len(self._explicit.entries):
                 values = self._explicit.values(found[part])
@@ -111,7 +113,10 @@ class Economies(Reader):
         inputs, case = states[:, np.argsort(self._places)], np.zeros(len(states), dtype=int)
         given = inputs[:, self._given]
         solved = solver.from_anchor(case, given, inputs[:, self._problem.columns])
-        return np.asarray(solver.inputs(case, given, solved)[0][:, self._places])
+        inputs, columns = solver.inputs(case, given, solved)[0], self._problem.columns
+        if solver is self._exact:
+            inputs[:, columns] = _with_ties(inputs[:, columns])
+        return np.asarray(inputs[:, self._places])
 
     def require_checks(self, states: Array) -> None:
         """Raise if a check of the model, or Walras' law, fails in a cleared state.
@@ -134,3 +139,17 @@ class Economies(Reader):
                     "The players would draw rates at which the economy is no answer. "
                     + " ".join(broken)
                 )
+
+
+def _with_ties(unknowns: Array) -> Array:
+    """In each row, values that differ only by the solver's error are made equal.
+
+    Otherwise that error would decide who wins where equal rates should give a tie.
+    """
+    order = unknowns.argsort(1)
+    rising = np.take_along_axis(unknowns, order, 1)
+    is_tied = np.diff(rising, axis=1) <= _EXACT * np.abs(rising[:, 1:])
+    for k in np.flatnonzero(is_tied.any(0)):
+        rising[is_tied[:, k], k + 1] = rising[is_tied[:, k], k]
+    np.put_along_axis(unknowns, order, rising, 1)
+    return unknowns

@@ -22,9 +22,9 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _LAST_BARRIER = 1e-11  # of the payoffs' spread: by then it is plain which strategies are played
-_LONGEST, _SHORTEST = 3.0, 1e-5  # steps along the path, in logarithms
-_STEPS = 1000
-_CORRECTIONS = 5
+_LONGEST, _SHORTEST = 3.0, 1e-5  # steps along the path, in logarithms: a factor of 20, and a stall
+_STEPS = 1000  # a path usually takes under a hundred
+_CORRECTIONS = 5  # beyond which a shorter step costs less
 _FADED = 0.2  # of its prior: a probability that only the barrier keeps above zero
 _ACCEPTED = 1e-6  # the loss from a played strategy, as a share of the payoffs' spread
 
@@ -32,13 +32,12 @@ _ACCEPTED = 1e-6  # the loss from a played strategy, as a share of the payoffs' 
 class FiniteGame(Problem):
     """The unknowns are all probabilities, and then each player's value.
 
-    `tables` has each player's payoff, with an axis for each player.
+    `tables` has each player's payoff, with an axis for each player. It is measured in `units`.
     """
 
-    def __init__(self, tables: Sequence[Array], priors: Sequence[Array]) -> None:
-        self.spreads = np.array([_spread(each) for each in tables])
-        pairs = zip(tables, self.spreads, strict=True)
-        self.tables = [(each - each.mean()) / spread for each, spread in pairs]
+    def __init__(self, tables: Sequence[Array], priors: Sequence[Array], units: Array) -> None:
+        pairs = zip(tables, units, strict=True)
+        self.tables = [(each - each.mean()) / unit for each, unit in pairs]
         ends = np.cumsum([0, *map(len, priors)])
         self.places = [slice(*ends[k : k + 2]) for k in range(len(priors))]
         self.count = int(ends[-1])
@@ -93,7 +92,7 @@ class FiniteGame(Problem):
 
 def solve_finite(tables: Sequence[Array], priors: Sequence[Array], run: Run) -> list[Array]:
     """Each player's probabilities. Those of the strategies that it does not play are zero."""
-    game = FiniteGame(tables, priors)
+    game = FiniteGame(tables, priors, np.array([spread_of(each) for each in tables]))
     near = _follow(game, _LAST_BARRIER, run)
     x, residual = finish(game, near, 1e-13)
     # A path that stalls still gives mixtures, which the verifier judges and the next round mends.
@@ -108,8 +107,11 @@ def solve_roughly(
     On a fine grid, exact probabilities alternate from point to point, and a rival gains most by
     passing the likelier points. What is left of the barrier keeps them as even as the prior.
     """
-    game = FiniteGame(tables, priors)
-    return _played(game, _follow(game, max(np.min(allowed / game.spreads), _LAST_BARRIER), run))
+    spreads = np.array([spread_of(each) for each in tables])
+    allowed = np.maximum(allowed, _LAST_BARRIER * spreads)
+    barrier = np.max(allowed / spreads)
+    game = FiniteGame(tables, priors, allowed / barrier)
+    return _played(game, _follow(game, barrier, run))
 
 
 def _played(game: FiniteGame, x: Array, least: float = _FADED) -> list[Array]:
@@ -132,7 +134,7 @@ def _twins(tables: Sequence[Array]) -> Array:
     return np.array([next((j for j in range(k) if are_alike(k, j)), k) for k in every])
 
 
-def _spread(table: Array) -> float:
+def spread_of(table: Array) -> float:
     """A range of the payoffs that a pole at the edge of a band does not inflate."""
     low, high = np.quantile(table, [0.1, 0.9])
     return float(max(high - low, 1e-6 * np.ptp(table)) or 1.0)

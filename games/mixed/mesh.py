@@ -20,8 +20,8 @@ from tiebout.games.mixed.strategies import draws_of
 from tiebout.types import Array
 
 _APART = 1e-9  # in sizes of the rates: nearer points count as one
-_BITS = 42
-_UNINFORMED = 0.02  # the share of a prior that is spread over all points
+_BITS = 42  # of a rate, which leaves ten of a float's for sums of rates to be exact
+_UNINFORMED = 0.02  # the share of a prior that is spread over all points, so any may be played
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,14 @@ class Grid:
     def touching(self, chosen: Array) -> Array:
         """Which edges have an end in the mask `chosen`."""
         return np.asarray(chosen[self.edges].any(1))
+
+    def beyond(self, played: Array, band: Limits) -> Array:
+        """Points that double the grid, past those `played` on a side where the band goes on."""
+        found, lengths = [np.empty((0, len(self.sizes)))], np.diag(np.ptp(self.points, axis=0))
+        for side, edge, bound in zip((-1, 1), (np.min, np.max), band, strict=True):
+            point, rate = np.nonzero((played == edge(self.points, axis=0)) & np.isinf(bound))
+            found.append(played[point] + side * lengths[rate])
+        return np.vstack(found)
 
     def prior(self, last: Grid, chances: Array) -> Array:
         """The `chances` on the `last` grid, spread over this one. They keep to one equilibrium."""

@@ -15,6 +15,7 @@ from tiebout.errors import LimitReached, NotSolved, listing
 from tiebout.games.controls import Limits
 from tiebout.games.mixed import size
 from tiebout.games.mixed.atoms import atoms_on, polish
+from tiebout.games.mixed.finite import spread_of
 from tiebout.games.mixed.gains import Judged, judge, usual_tolerances, with_proof
 from tiebout.games.mixed.mesh import Grid, Mesh
 from tiebout.games.mixed.payoffs import Payoffs
@@ -29,6 +30,7 @@ _NEARLY = 1e-3  # of a payoff's range over the band: a gain that is small whatev
 _SETTLED = 0.1  # growth of the mesh in a round, below which cuts no longer lower the gains much
 _CAUTION = 0.8  # of the tolerance: what the mesh aims at, and again after each search that fails
 _LOOSER = 1.25  # small steps, as the work falls with the cube of the tolerance among three players
+_BYSTANDER = 0.25  # of the largest stake, each in its payoff's spread: the least that one counts as
 _OPEN_WINDOW = 2  # sizes of a rate that the first mesh covers on a side with no bound
 
 
@@ -55,6 +57,7 @@ class Oracle:
         }
         self._latest = play_first(payoffs, self._grids(self._meshes))
         self._ranges = np.array([np.ptp(each) or 1.0 for each in self._latest.tables])
+        self._spreads = np.array([spread_of(each) for each in self._latest.tables])
         # Exact probabilities alternate from point to point, which may double a gain.
         self._caution, self._leniency = 0.5 if len(self._rates) <= 2 else _CAUTION, 1.0
         self._searched: list[tuple[Judged, tuple[Array, Array]]] = []  # each with its stakes
@@ -106,16 +109,19 @@ class Oracle:
         return [meshes[rates].within(band) for rates, band in pairs]
 
     def _tolerances(self, stakes: tuple[Array, Array], leniency: float | None = None) -> Array:
-        if self._tolerance is None:
-            return usual_tolerances(*stakes, leniency or self._leniency)
-        return np.full(len(self._rates), self._tolerance)
+        if self._tolerance is not None:
+            return np.full(len(self._rates), self._tolerance)
+        means, ranges = stakes
+        # One who stays out of the others' race may be paid the same in every draw.
+        least = _BYSTANDER * min((ranges / self._spreads).max(), 1) * self._spreads
+        return usual_tolerances(means, np.maximum(ranges, least), leniency or self._leniency)
 
     def _aims(self, latest: Round) -> Array:
         """The gains for which the mesh is cut."""
         return self._caution * self._tolerances(latest.stakes())
 
     def _is_curve_fine(self, latest: Round) -> bool:
-        """In the plane the mesh never settles: exact probabilities alternate, and some stay high."""
+        """A mesh in the plane never settles, as some of its exact probabilities stay high."""
         bridges = sum(map(len, latest.bridges(2 * self._tolerances(latest.stakes()))))
         return 2 in self._rates and bridges <= _SETTLED * sum(len(r) for r, _ in latest.mixtures)
 
@@ -154,15 +160,13 @@ class Oracle:
 
     def _refined(self, latest: Round, judged: Judged | None) -> dict[int, Mesh] | None:
         """The next meshes, or None if they are too large. The usual tolerance gives way first."""
-        stakes, economies = latest.stakes(), self._payoffs.economies
+        stakes, cost = latest.stakes(), self._payoffs.economies.cost
         shares = np.array([(each > 0).mean() for each in latest.chances])
         while True:
             meshes = self._cut(latest, judged)
             points = np.array([len(each.points) for each in self._grids(meshes)])
             is_loosest = (self._tolerances(stakes) == self._tolerances(stakes, np.inf)).all()
-            if size.fits(
-                size.MOST if is_loosest else size.QUICK, economies, points, shares * points
-            ):
+            if size.fits(size.MOST if is_loosest else size.QUICK, cost, points, shares * points):
                 return meshes
             if is_loosest:
                 return None
@@ -177,7 +181,8 @@ class Oracle:
             more, cuts = np.empty((0, rates)), np.zeros(len(mesh.edges))
             for k in sharing:
                 grid, own = latest.grids[k], parts[k]
-                more = np.vstack([more, bridges[k]])
+                beyond = grid.beyond(latest.mixtures[k].rates, self._payoffs.bands[k])
+                more = np.vstack([more, bridges[k], beyond])
                 if judged and judged.gains[k] > judged.noise[k]:
                     more = np.vstack([more, reply := judged.replies[k].rates])
                     own = np.maximum(own, 2 * (grid.edges == grid.nearest(reply)).any(1))

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiebout.algebra.model import array_value
+from tiebout.algebra.derived import sources
 from tiebout.algebra.pattern import Values
 from tiebout.algebra.sets import Set
 from tiebout.errors import NotSolved
 from tiebout.games.conduct.general import GeneralConduct, ReducedProblem
-from tiebout.games.conduct.own_economy import OwnEconomy
+from tiebout.games.conduct.own_economy import JUMP, OwnEconomy
 from tiebout.games.conduct.rules import Deviations, Rules
 from tiebout.games.controls import Controls, Limits
 from tiebout.games.mixed.economies import Economies
@@ -28,11 +28,10 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _POINTS = 100  # along each rate: the fewest with which the search takes all its precautions
-_MANY_DRAWS = (
-    1000  # more than exact atoms need, or two players. Their economies are cleared roughly
-)
+_MANY_DRAWS = 1000  # more than exact atoms ever need, so their economies may be cleared roughly
 _FEW_LEVELS = 200  # ends of pieces, which cost less to follow than to compare
-_PROBES = 12  # rates at which the ends of pieces are compared
+_PROBES = 12  # random rates at which they are compared. Two would tell straight ones apart
+_OPEN_PROBES = 3  # sizes of a rate that they cover on a side with no bound
 _MARGIN = 3e-11  # in sizes of a rate: how far a reply keeps from a jump, on its better side
 
 
@@ -99,7 +98,17 @@ class Choice(ReducedProblem):
     ) -> None:
         super().__init__(conduct, values, band, viewer.run)
         self._viewer, self._repeated, self._given = viewer, repeated, given
-        self._payoff = float(array_value(self.rules.payoff, values)[0])
+        self._every = super().deviations(self.start)
+        economy = self._every.own_economy()
+        jumps = [each.formula for each in economy.systems.levels if each.kind == JUMP]
+        unknowns = {each.variable.symbol for each in repeated.model.conditions}
+        # A jump in an unknown takes all its digits to be located.
+        self._is_rough = len(given) > _MANY_DRAWS and unknowns.isdisjoint(sources(jumps))
+        economy = replace(economy, anchor=replace(economy.anchor, clear=self._clear))
+        sampler = Sampler(economy, np.arange(len(self.start))[None], viewer.run)
+        # The search's gains count from this figure, however rounding has settled a tie in it.
+        self._payoff = float(sampler.home.payoff[0])
+        self._economy = self._without_repeats(economy, sampler)
 
     def best(self) -> Reply:
         found = Search(self, self.start, self._run).best_replies()
@@ -121,39 +130,24 @@ class Choice(ReducedProblem):
         return Reply(found.rates, payoff, found.tolerances[0], bool(proof.proved[0]) and is_whole)
 
     def deviations(self, x: Array) -> Deviations:
-        return _OverDraws(super().deviations(x), self, self._run)
+        return _OverDraws(self._every, self._economy, _POINTS * len(x))
 
-    def clear(self, inputs: Array) -> Array:
+    def _clear(self, inputs: Array) -> Array:
         """Rows of inputs with the unknowns solved for, draw by draw."""
         entries, columns = self._repeated.places(self.system)
         states = self._viewer.placed(self._given, inputs[:, self.columns])
         states[:, entries] = inputs[:, columns].reshape(len(states), -1)  # the search's nearest
-        states = self._viewer.economies.cleared(states, len(self._given) > _MANY_DRAWS)
+        states = self._viewer.economies.cleared(states, self._is_rough)
         cleared = inputs.copy()
         cleared[:, columns] = states[:, entries].reshape(len(inputs), *columns.shape)
         return cleared
 
-
-class _OverDraws(Deviations):
-    """The same deviations, made cheap by what is known of the draws.
-
-    Their economies are independent. And many share one rival's rate, and so the jump at it.
-    """
-
-    def __init__(self, every: Deviations, choice: Choice, run: Run) -> None:
-        self._every, self._problem, self._run = every, choice, run
-        self.budget = max(every.budget, _POINTS * len(choice.start))
-
-    def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
-        return self._every.at(inputs, players)
-
-    def own_economy(self) -> OwnEconomy:
-        economy = self._every.own_economy()
-        economy = replace(economy, anchor=replace(economy.anchor, clear=self._problem.clear))
+    def _without_repeats(self, economy: OwnEconomy, sampler: Sampler) -> OwnEconomy:
+        """Many draws share one rival's rate, and so the jump at it. That is located only once."""
         sizes = [each.formula.size for each in economy.systems.levels]
         if sum(sizes) < _FEW_LEVELS:
             return economy
-        probed = self._probed(economy)[:, : sum(sizes)]
+        probed = self._probed(sampler)[:, : sum(sizes)]
         kinds = np.repeat([each.kind for each in economy.systems.levels], sizes)
         # A gap, and the same gap the other way round, end the same piece.
         lead = np.take_along_axis(probed, np.abs(probed).argmax(0)[None], 0)
@@ -165,15 +159,25 @@ class _OverDraws(Deviations):
         systems.levels = [replace(each, applies=mask[None]) for each, mask in pairs]
         return replace(economy, systems=systems)
 
-    def _probed(self, economy: OwnEconomy) -> Array:
+    def _probed(self, sampler: Sampler) -> Array:
         """A row of all levels for each of some rates over the band, its ends included."""
-        problem = self._problem
-        here, reach = problem.start, 3 * control_sizes(problem, problem.start)
-        low, high = problem.band
-        low = np.where(np.isfinite(low), low, here - reach)
-        high = np.where(np.isfinite(high), high, here + reach)
+        here, reach = self.start, _OPEN_PROBES * control_sizes(self, self.start)
+        low = np.where(np.isfinite(self.band.lower), self.band.lower, here - reach)
+        high = np.where(np.isfinite(self.band.upper), self.band.upper, here + reach)
         shares = np.random.default_rng(0).random((_PROBES, len(here)))
         shares[:2] = [[0], [1]]
-        sampler = Sampler(economy, np.arange(len(here))[None], self._run)
         tried = sampler.at(sampler.home[np.zeros(_PROBES, dtype=int)], low + shares * (high - low))
         return np.vstack([sampler.home.levels, tried.levels[~np.isnan(tried.payoff)]])
+
+
+class _OverDraws(Deviations):
+    """The usual deviations in another `economy`, with a budget of at least `points`."""
+
+    def __init__(self, usual: Deviations, economy: OwnEconomy, points: int) -> None:
+        self._usual, self._economy, self.budget = usual, economy, max(usual.budget, points)
+
+    def at(self, inputs: Array, players: Array) -> tuple[Array, Array]:
+        return self._usual.at(inputs, players)
+
+    def own_economy(self) -> OwnEconomy:
+        return self._economy

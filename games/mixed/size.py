@@ -8,8 +8,8 @@ import numpy as np
 
 from tiebout.algebra.model import Model
 from tiebout.errors import InputError
+from tiebout.games.constraints import Constraints
 from tiebout.games.controls import Controls, Limits
-from tiebout.games.mixed.economies import Economies
 from tiebout.types import Array
 
 _MOST_RATES = 2  # for each player, since a mesh is a line or a triangulated plane
@@ -17,7 +17,8 @@ _FIRST_COUNTS = {1: (33, 17, 9), 2: (9, 5)}  # points along each rate, by the mo
 _FIRST_PROFILES = 1e5  # combinations of rates in the first table, which should take about a second
 _FIRST_UNKNOWNS = 5e5  # over all those combinations, for the same reason
 _TRIES = 700  # deviations in a search, and about three more for each point of a rival
-_SOLVING = 6  # how much longer an economy takes to solve than a payoff to compute
+_PASSES = 15  # solving a finite game takes as long as computing its table this many times
+_MOST_PROFILES = 1.2e7  # in any table. Three players' tables and their copies then take a gigabyte
 
 
 class Allowance(NamedTuple):
@@ -33,6 +34,15 @@ class Allowance(NamedTuple):
 
 QUICK = Allowance(1.6e8, 700)  # beyond which the usual tolerance gives way
 MOST = Allowance(6e8, 1600)
+
+
+def refuse_constraints(constraints: Constraints) -> None:
+    if not isinstance(constraints, list | tuple) or constraints:
+        raise InputError(
+            "Mixed strategies take no constraints. For a limit on one rate, use a Band. For a "
+            "player's budget, make what it pays for a variable with the budget as its condition, "
+            "or let the player choose a share."
+        )
 
 
 def require_small(model: Model, controls: Controls, band: Limits) -> int:
@@ -58,14 +68,17 @@ def require_small(model: Model, controls: Controls, band: Limits) -> int:
     )
 
 
-def fits(allowance: Allowance, economies: Economies, points: Array, played: Array) -> bool:
-    """Whether a round is allowed in which each player has these `points`, and plays `played`."""
+def fits(allowance: Allowance, cost: float, points: Array, played: Array) -> bool:
+    """Whether a round is allowed in which each player has these `points`, and plays `played`.
+
+    One economy takes as long as `cost` payoffs.
+    """
     draws = np.prod(played, dtype=float) / played
     searches = draws @ (_TRIES + 3 * (played.sum() - played))
-    # A small model's size matters little beside the overhead of each evaluation.
-    cost = 1 + economies.variables / 20 + economies.unknowns + _SOLVING * (economies.unknowns > 0)
-    work = cost * (np.prod(points, dtype=float) + searches)
-    return bool(work <= allowance.work and points.sum() <= allowance.points)
+    profiles = np.prod(points, dtype=float)
+    work = cost * (profiles + searches) + _PASSES * profiles
+    is_held = profiles <= _MOST_PROFILES and points.sum() <= allowance.points
+    return bool(is_held and work <= allowance.work)
 
 
 def _unknowns(model: Model) -> int:

@@ -78,7 +78,7 @@ class Batch:
 
     def prepare(self, inputs: Array) -> Prepared:
         """Compute all that the varying inputs do not touch, at each row of `inputs`."""
-        # NumPy is quick along a long axis that is contiguous, so many narrow points go side by side.
+        # NumPy is quick along a long contiguous axis, so many narrow points go side by side.
         is_narrow = len(inputs) > _NARROW * len(self._varies)
         lifted = np.empty((len(inputs), len(self._varies)), order="F" if is_narrow else "C")
         lifted[:, : self.system.n_inputs] = inputs

@@ -10,6 +10,7 @@ import pandas as pd
 from tiebout.errors import InputError
 from tiebout.games import Band, MixedEquilibrium
 from tiebout.games.constraints import Constraints
+from tiebout.games.mixed.size import refuse_constraints
 from tiebout.progress import logger
 from tiebout.solvers import Solver
 from tiebout.study.calibrated import Calibrated
@@ -32,11 +33,8 @@ def require_plain(mixed: bool, constraints: Constraints, method: str, starts: in
     """Raise if options were given that have no meaning together."""
     if not mixed:
         raise InputError("A gain tolerance is for mixed strategies. Ask for those, or drop it.")
-    others = {
-        "constraints": constraints not in ((), []),
-        "another method": method != "conditions",
-        "several starts": starts != 1,
-    }
+    refuse_constraints(constraints)
+    others = {"another method": method != "conditions", "several starts": starts != 1}
     if given := [name for name, is_given in others.items() if is_given]:
         raise InputError(f"Mixed strategies do not go with {given[0]}. Drop one of the two.")
 
