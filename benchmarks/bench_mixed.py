@@ -14,6 +14,8 @@ CASES = {
     "All-pay auction, values 2 and 1": (mixed_games.all_pay, 10),
     "Sales, two players": (mixed_games.sales, 10),
     "Sales, three players": (lambda: mixed_games.sales(3), 60),
+    "Sales, three players, explicit quantities": (lambda: mixed_games.sales(3, "explicit"), 60),
+    "Sales, three players, implicit quantities": (lambda: mixed_games.sales(3, "implicit"), 60),
 }
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tiebout.algebra.expressions import as_expr
 from tiebout.algebra.pattern import Values
-from tiebout.errors import InputError, NotSolved
+from tiebout.errors import InputError, LimitReached, NotSolved
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.mixed.oracle import Oracle
 from tiebout.games.mixed.outlook import state_of, varying_in
@@ -43,6 +43,8 @@ def solve_mixed(game: BandedGame, values: Values, tolerance: float | None) -> Mi
         game.run.solver = replace(game.run.solver, time_limit=_SECONDS)
     try:
         found = find_one(game, values, verify=True, elsewhere=False)
+    except LimitReached as error:
+        raise LimitReached(f"{error} A pure equilibrium was still sought.", error.stop) from None
     except NotSolved:
         if not game.band.movable.any():
             raise

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mixed_games import all_pay, polynomial, sales, undercutting
+from mixed_games import all_pay, polynomial, sales, undercutting, won_by_lowest
 
 from tiebout import (
     Band,
@@ -12,11 +12,14 @@ from tiebout import (
     SolveError,
     Solver,
     maximum,
+    solve,
     total,
     where,
 )
 from tiebout.games.mixed import size
+from tiebout.games.mixed.economies import Economies
 from tiebout.games.mixed.finite import solve_finite
+from tiebout.games.mixed.outlook import state_of
 from tiebout.games.mixed.strategies import averaged
 from tiebout.solvers.run import Run
 
@@ -24,6 +27,27 @@ from tiebout.solvers.run import Run
 def distribution(found, player, at):
     rates, chances = found.strategy(player).to_numpy().T
     return (rates <= at[:, None]) @ chances
+
+
+def sales_by_hand(found, loyal, floor=0):
+    """Each seller's payoff and gain in Varian's game, trying just below every rival's prices."""
+    strategies = [found.strategy(each).to_numpy().T for each in found.payoffs.index]
+    payoffs, gains = [], []
+    for k, (own, chances) in enumerate(strategies):
+        rivals = strategies[:k] + strategies[k + 1 :]
+        below = np.concatenate([theirs - 1e-12 for theirs, _ in rivals]).clip(floor)
+        tried = np.concatenate([own, [1], below])[:, None]
+        above = [(theirs > tried) @ weights for theirs, weights in rivals]
+        level = [(theirs == tried) @ weights for theirs, weights in rivals]
+        # A tie is settled by lot. Simpson's rule is exact for the chance of winning that.
+        won = sum(
+            weight * np.prod([a + lot * b for a, b in zip(above, level, strict=True)], axis=0)
+            for lot, weight in ((0, 1 / 6), (0.5, 4 / 6), (1, 1 / 6))
+        )
+        worth = tried[:, 0] * (loyal[k] + 0.5 * won)
+        payoffs.append(worth[: len(own)] @ chances)
+        gains.append(worth.max() - payoffs[-1])
+    return payoffs, gains
 
 
 def hiding(bonus=lambda m, x: 0, **conduct):
@@ -136,7 +160,7 @@ def test_all_pay_auction():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("sellers", "options"),
-    [(2, {}), (3, {}), (2, {"with_economy": True, "conduct": "local"})],
+    [(2, {}), (3, {"economy": "explicit"}), (2, {"economy": "implicit", "conduct": "local"})],
     ids=["two", "three", "local economy"],
 )
 def test_varians_sales(sellers, options):
@@ -147,6 +171,92 @@ def test_varians_sales(sellers, options):
     assert found.gains.max() < 0.01 * loyal
     for seller in found.payoffs.index:
         assert distribution(found, seller, prices) == pytest.approx(exact, abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_seller_with_most_loyal_buyers_stays_out_of_the_race():
+    """The others' prices start at 3/13, where the larger of them earns what its loyal would pay."""
+    loyal = [0.1, 0.2, 0.15]
+    found = sales(3, "explicit", loyal).mixed()
+    assert np.allclose(found.strategy("b"), [[1, 1]])
+    assert found.payoffs.to_numpy() == pytest.approx([0.6 * 3 / 13, 0.2, 0.15], rel=0.005)
+    assert np.allclose([found.payoffs, found.gains], sales_by_hand(found, loyal), rtol=0, atol=1e-9)
+    assert found.mean("sold").sum() == pytest.approx(0.95)
+
+
+@pytest.mark.slow
+def test_three_sellers_in_an_economy_that_must_be_solved():
+    found = sales(3, "implicit").mixed(tolerance=0.005)
+    assert len(found.strategy("a")) ** 2 > 1000  # so the draws were cleared roughly
+    by_hand = sales_by_hand(found, [1 / 6] * 3)
+    assert np.allclose([found.payoffs, found.gains], by_hand, rtol=0, atol=1e-7)
+    assert found.gains.max() <= 0.005
+
+
+@pytest.mark.slow
+def test_rounding_does_not_settle_a_tie_between_unknowns():
+    """An atom m at the floor f earns f (3 - m) / 4, which must be the 1/4 of the top."""
+    m = Model("markups")
+    i = m.set("seller", ["a", "b"])
+    price = m.instrument("price", i, value=[0.5, 0.45], bounds=(0.42, 1))
+    paid = m.variable("paid", i, start=0.6, positive=True)
+    m.condition(paid, paid**3 + paid == 1 + price)
+    payoff = price * (0.25 + 0.5 * won_by_lowest(paid, i))
+    found = Game(m, players=i, controls=price, payoff=payoff).mixed()
+    assert found.supports["at_minimum"].to_numpy() == pytest.approx(3 - 1 / 0.42, abs=0.02)
+    by_hand = sales_by_hand(found, [0.25] * 2, 0.42)
+    assert np.allclose([found.payoffs, found.gains], by_hand, rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_bids_spread_far_along_an_open_band():
+    m = Model("open auction")
+    i = m.set("bidder", ["a", "b"])
+    bid = m.instrument("bid", i, value=0, bounds=(0, np.inf))
+    payoff = 50 * won_by_lowest(m.define("offer", -bid), i) - bid
+    found, bids = Game(m, players=i, controls=bid, payoff=payoff).mixed(tolerance=1), np.arange(51)
+    assert distribution(found, "a", bids) == pytest.approx(bids / 50, abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_game_without_a_value_says_how_near_it_came():
+    """Sion and Wolfe (1957): one side can secure only 1/3, and the other only 3/7."""
+    m = Model("no value")
+    i = m.set("player", ["one", "two"])
+    t = m.instrument("t", i, value=0.3, bounds=(0, 1))
+    x, y = t["one"], t["two"]
+    won = where((x < y) & (y < x + 0.5), -1, where((x == y) | (y == x + 0.5), 0, 1))
+    with pytest.raises(SolveError, match=r"one could gain 0\.\d+, against a tolerance of 0\.009"):
+        Game(m, players=i, controls=t, payoff={"one": won, "two": -won}).mixed()
+
+
+@pytest.mark.slow
+def test_a_limit_says_how_far_it_got():
+    needed = sales().mixed().iterations
+    with pytest.raises(SolveError, match=r"iteration limit.* At best.* a could gain 0\.0"):
+        sales().mixed(solver=Solver(iteration_limit=needed - 1))
+
+
+def test_explicit_variables_are_computed_as_the_solver_would_find_them():
+    m = Model("chain")
+    i = m.set("region", ["north", "south"])
+    tax = m.instrument("tax", i, value=0.2, bounds=(0, 1))
+    base, fixed = m.variable("base", i, start=1), m.variable("fixed", lower=2, upper=2, start=2)
+    index, room = m.variable("index", start=1), m.variable("room", i, start=1, lower=0)
+    m.condition(room, 2 - (tax + room) / 2 == 1.6)
+    m.condition(fixed, fixed == 5)
+    m.condition(base, base * (1 + index) == fixed + room)
+    m.condition(index, index == total(tax * base, i))
+    varying, values = (tax, base, fixed, index, room), solve(m).model.values
+    economies = Economies(m.variant(values=values), varying, Run())
+    assert set(economies.reduced.formulas) == {room, fixed, base}
+
+    states = np.tile(state_of(varying, values), (2, 1))
+    states[:, :2] = [[0.1, 0.7], [0.1, 0.9]]
+    inside, beyond = economies.cleared(states)
+    assert inside == pytest.approx(state_of(varying, solve(m, {tax: [0.1, 0.7]}).model.values))
+    assert np.isnan(beyond).any()  # no room is left
+    assert economies.has_gaps
 
 
 @pytest.mark.slow
@@ -165,8 +275,8 @@ def test_a_second_rate_follows_a_price_that_is_drawn_from_an_interval():
     effort = m.instrument("effort", i, value=0.2, bounds=(0, 1))
     payoff = base.payoff - (effort - 0.3 - 0.2 * m["price"]) ** 2
     game = Game(m, players=i, controls=[m["price"], effort], payoff=payoff)
-    found = game.mixed(tolerance=0.005)
-    assert found.gains.max() <= 0.005
+    found = game.mixed()
+    assert found.gains.max() <= 0.003
     assert found.payoffs.to_numpy() == pytest.approx(0.25, abs=0.003)
     assert found.mean(effort - 0.2 * m["price"]).to_numpy() == pytest.approx(0.3, abs=0.01)
 
@@ -215,6 +325,8 @@ def test_refusals():
     tax = m.instrument("tax", i, good, value=0.2, bounds=(0, 1))
     with pytest.raises(InputError, match="north has 3 of the rates"):
         Game(m, players=i, controls=tax, payoff=total(tax, good)).mixed()
+    with pytest.raises(InputError, match=r"take no constraints\. For a limit on one rate, use"):
+        (game := sales()).mixed(constraints=game.model["price"] <= 0.9)
     for tolerance in (0, -1, "1%", np.nan):
         with pytest.raises(InputError, match="Give a positive number"):
             sales().mixed(tolerance=tolerance)

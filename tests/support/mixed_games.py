@@ -37,15 +37,24 @@ def all_pay():
     return Game(m, players=i, controls=bid, payoff=value * won - bid)
 
 
-def sales(sellers=2, with_economy=False, **conduct):
-    """Varian: half of the buyers are spread over the sellers, and half go to the cheapest."""
+def sales(sellers=2, economy=None, loyal=None, **conduct):
+    """Varian: half of the buyers go to the cheapest, and the rest are loyal to one seller.
+
+    What is sold is a formula, or the variable of an "explicit" or an "implicit" economy.
+    """
     m = Model("sales")
     i = m.set("seller", list("abcdefghijkl"[:sellers]))
-    j = i.alias("rival")
     price = m.instrument("price", i, value=0.5, bounds=(0, 1))
-    cheaper, tied = (total(where(test, 1, 0), j) for test in (price[j] < price, price[j] == price))
-    sold = 0.5 / sellers + 0.5 * where(cheaper > 0, 0, 1 / tied)
-    if with_economy:
+    sold = m.parameter("loyal", i, value=loyal or 0.5 / sellers) + 0.5 * won_by_lowest(price, i)
+    if economy:
         demand, sold = sold, m.variable("sold", i, start=0.4, positive=True)
-        m.condition(sold, sold**2 + sold == demand**2 + demand)
+        stated = {"explicit": sold == demand, "implicit": sold**2 + sold == demand**2 + demand}
+        m.condition(sold, stated[economy])
     return Game(m, players=i, controls=price, payoff=price * sold, **conduct)
+
+
+def won_by_lowest(offer, i):
+    """Each player's share of a prize that the lowest offers divide."""
+    j = i.alias("rival")
+    lower, tied = (total(where(test, 1, 0), j) for test in (offer[j] < offer, offer[j] == offer))
+    return where(lower > 0, 0, 1 / tied)
