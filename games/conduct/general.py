@@ -34,7 +34,6 @@ from tiebout.types import Array
 
 _FEW_PLAYERS = 50  # up to which their own Hessians are cut from the whole Jacobian
 _SLOW = 5e6  # controls times unknowns, beyond which a Jacobian is worth announcing
-_AT_ONCE = 2.5e7  # entries in the tangents of the players whose curvature is found together
 _LARGE = 5000  # unknowns, beyond which a Jacobian is kept for rates nearby
 _NEAR = 3e-3  # in sizes of the rates
 
@@ -136,7 +135,7 @@ class _Slopes:
         system, slots = self.system, table.shape[1]
         hessians, asked = np.zeros((len(table), slots, slots)), np.flatnonzero((table >= 0).any(1))
         pulse = Pulse()
-        for part in chunks(len(asked), system.size * slots, _AT_ONCE):
+        for part in chunks(len(asked), system.size * slots, self.perceived.entries_at_once):
             pulse.beat(f"second-order conditions checked for {part.start:,} of {len(asked):,}")
             players = asked[part]
             player, slot = np.nonzero(table[players] >= 0)

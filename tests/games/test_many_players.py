@@ -5,10 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tiebout import Band, Game, InputError, Model, SolveError, Solver, exp, log, total
-from tiebout.games.conduct import rules
+from tiebout.algebra.linearization import chunks
+from tiebout.games.conduct import general, rules
 from tiebout.games.conduct.general_deviations import GeneralDeviations
 from tiebout.games.sensitivity.grids import outcomes_on_grid
 from tiebout.solvers import batch
+from tiebout.solvers.run import Run
+from tiebout.solvers.sensitivity import response
 
 N = 120
 APPEAL = np.linspace(1, 2, N)
@@ -74,6 +77,28 @@ def test_each_players_hessian_in_several_rates():
     assert found.path == CORRECTED
     assert_allclose(found["a"], np.linalg.solve([[2, -cross], [11, 4]], [1, 1])[0], atol=1e-8)
     assert_allclose(found.curvature, np.linalg.eigvalsh([[-2, cross], [cross, -4]])[-1])
+
+
+def test_curvature_through_kernels_is_that_of_the_dense_jacobian(monkeypatch):
+    m, random = Model("shopping"), np.random.default_rng(0)
+    i = m.set("place", range(60))
+    j = i.alias("home")
+    near = m.kernel("near", i, j, value=random.uniform(0, 0.02, (60, 60)) + np.eye(60))
+    a, b = (m.instrument(name, i, value=0.2) for name in "ab")
+    index, sales = (m.variable(name, i, positive=True) for name in ("index", "sales"))
+    appeal = exp(-2 * a - b**2) * sales**0.1
+    m.condition(index[j], index[j] == total(near * appeal, i))
+    m.condition(sales, sales == appeal * total(near * (1 + b[j]) / index[j] ** 0.5, j))
+    game = Game(m, players=i, controls=[a, b], payoff=a * sales + log(index) / 9 - b**2)
+
+    problem = game._at_rates((), None, (), Run())
+    slopes, table = problem.slopes(problem.start), np.arange(120).reshape(2, 60).T
+    dense = -problem.jacobian(problem.start).dense()[table[:, :, None], table[:, None, :]]
+    assert_allclose(slopes.own_hessians(table), dense, rtol=1e-8)
+    monkeypatch.setattr(response, "SMALL", 10)  # so that the kernels' sums are solved for
+    monkeypatch.setattr(general, "chunks", lambda n, *_: chunks(n, 1, 25))
+    problem = game._at_rates((), None, (), Run())
+    assert_allclose(problem.slopes(problem.start).own_hessians(table), dense, rtol=1e-8)
 
 
 @pytest.fixture

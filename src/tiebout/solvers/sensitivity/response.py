@@ -154,6 +154,11 @@ class Response:
         every = self.transfer(distinct, columns)
         return np.asarray(every[place.reshape(rows.shape), np.arange(len(columns))])
 
+    @property
+    def entries_at_once(self) -> float:
+        """How many lifted tangents to ask for. With kernels, each request has a large fixed cost."""
+        return 5e6 if self._schur is None else 2.5e7
+
     def lifted_tangents(self, columns: Array) -> Array:
         """How the inputs and every sum move with each of the inputs `columns`."""
         if len(columns) > _FEW and self._schur is not None:
