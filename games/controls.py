@@ -12,7 +12,7 @@ import pandas as pd
 from tiebout.algebra.expressions import Expr, Symbol
 from tiebout.algebra.labelled import index_of
 from tiebout.algebra.model import Model
-from tiebout.algebra.pattern import Values
+from tiebout.algebra.pattern import Data, Values
 from tiebout.algebra.sets import At, Index, Map, Set, as_index, entry_name, positions, running
 from tiebout.algebra.system import System
 from tiebout.errors import ModelError
@@ -45,7 +45,9 @@ class Controls:
         self.holders: dict[Symbol, Index] = {}
         for key, holder in controls.items():
             symbol = model.symbol_of(key)
-            if symbol.kind != "instrument" or not isinstance(key, Symbol | str):
+            # The engine's own data, such as the weight of a kink, may be chosen too.
+            is_chosen = symbol.kind == "instrument" or isinstance(symbol, Data)
+            if not is_chosen or not isinstance(key, Symbol | str):
                 raise ModelError(
                     f"`{key!r}` cannot be a control. Declare it with Model.instrument and pass the "
                     "whole instrument; freeze entries with a Band."

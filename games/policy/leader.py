@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from tiebout.games.results import BestBand, Equilibrium, result_of
 from tiebout.games.sensitivity.leadership import Leadership
 from tiebout.games.solve.loop import find_one
 from tiebout.games.tiers import TieredGame, restricted
+from tiebout.games.verify.band import ChosenBand
 from tiebout.progress import logger
 from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.run import Run
@@ -261,6 +263,19 @@ class Leader(DesignProblem):
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if is_flat(middle) else (inside, middle)
 
+    def _chosen(self, x: Array, followers: Equilibrium) -> ChosenBand:
+        def gain(other: Array, run: Run) -> float:
+            self._run = run  # that of `verify`, with its own time limit
+            ours, theirs = self.outputs(x)[0], self.outputs(other)[0]
+            spread = np.nanmax([abs(found[0] - ours) for _, found, _ in self._tried.values()])
+            is_open = (DesignProgram(self, x).breaches(other) <= FEASIBLE).all()
+            counts = theirs - ours > 100 * _RESOLUTION * spread + 1e-9 * abs(ours)
+            return float(theirs - ours) if is_open and counts else 0.0
+
+        ranges, objective = Limits(self.lower, self.upper), self._watched[0].body
+        band = self._limits if self._game._tier is None else None
+        return ChosenBand(followers._point, x, ranges, objective, self.constraints, band, gain)
+
     def _result(self, x: Array, message: str) -> BestBand:
         followers = self._follow(x)
         assert followers is not None
@@ -279,7 +294,7 @@ class Leader(DesignProblem):
             iterations=run.iterations,
             seconds=run.elapsed,
             _point=followers._point,
-            _verifier=followers._verifier,
+            _verifier=replace(followers._verifier, leading=self._chosen(x, followers).checked),
             lower_tier=followers.lower_tier,
             band=self._band(x),
             objective=float(self.outputs(x)[0]),

@@ -70,13 +70,14 @@ class Verifier:
     """The players who must have no gain at a point, and the strongest `verdict` on them so far.
 
     There is one viewpoint for each tier or coalition. `anticipating` checks a verdict on leaders
-    against their followers' true equilibrium.
+    against their followers' true equilibrium, and `leading` adds the leader who set the band.
     """
 
     viewpoints: tuple[Viewpoint, ...]
     doubtful: tuple[object, ...] = ()
     verdict: Verification | None = None
     anticipating: Callable[[Verification, Run], Verification] | None = None
+    leading: Callable[[Verification, Run], Verification] | None = None
 
     @staticmethod
     def of(candidate: Candidate) -> Verifier:
@@ -96,7 +97,9 @@ class Verifier:
         failed = [view.on_own_players(found) for view, found in parts if not found]
         if failed and (self.verdict is None or self.verdict):
             return joined(failed)
-        is_whole = len(parts) == len(self.viewpoints) == 1 and self.anticipating is None
+        is_whole = len(parts) == len(self.viewpoints) == 1 and not (
+            self.anticipating or self.leading
+        )
         if is_whole and (self.verdict is None or parts[0][1].is_proof):
             return parts[0][1]
         return self.verdict
@@ -126,7 +129,8 @@ class Verifier:
 
     def _search(self, run: Run, size: int | None, seed: int, prove: bool) -> Verification:
         verdict = search_all(self.viewpoints, run, Sample(size, seed, self.doubtful), prove)
-        return self.anticipating(verdict, run) if self.anticipating else verdict
+        verdict = self.anticipating(verdict, run) if self.anticipating else verdict
+        return self.leading(verdict, run) if self.leading and verdict else verdict
 
 
 def check(candidate: Candidate, run: Run, verify: bool) -> Verifier:

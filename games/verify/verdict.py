@@ -52,6 +52,7 @@ class Verification:
     seed: int = 0
     proofs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_PROOFS))
     provisos: tuple[str, ...] = ()  # sentences that limit what is proved
+    remedy: str = ""  # a sentence on a deviation that `replies` cannot show
 
     @property
     def proved(self) -> pd.Series:
@@ -76,11 +77,8 @@ class Verification:
     def only_searched(self, players: Sequence[object], reason: str) -> Verification:
         """The same verdict, without a proof for these players."""
         proofs = self.proofs.copy()
-        proofs.loc[proofs.index.isin(players) & self.proved, ["proved", "bound", "reason"]] = (
-            False,
-            np.nan,
-            reason,
-        )
+        was_tried = proofs.index.isin(players) & (proofs["reason"] != NOT_ASKED)
+        proofs.loc[was_tried, ["proved", "bound", "reason"]] = False, np.nan, reason
         return replace(self, proofs=proofs)
 
     def __bool__(self) -> bool:
@@ -111,8 +109,9 @@ class Verification:
         reasons = searched.groupby("reason", sort=False).groups.items()
         groups = [f"{listing(who, 3)}, as {reason}" for reason, who in reasons]
         more = "; and others" if len(groups) > 3 else ""
-        found = f"Only searched: {'; '.join(groups[:3])}{more}. "
-        found += f"The search counts gains above {searched['tolerance'].max():.2g}."
+        found = f"Only searched: {'; '.join(groups[:3])}{more}."
+        if (least := searched["tolerance"].max()) > 0:
+            found += f" The search counts gains above {least:.2g}."
         if not (proved["tolerance"] > 0).any():
             return found
         return " ".join([found, f"The others have a proof, {tolerance}.", *self.provisos])
@@ -122,10 +121,8 @@ class Verification:
         tried += f", {self.unsolved:,} of them without an equilibrium" if self.unsolved else ""
         if not self.passed:
             gains = listing([self._gain(who) for who in self.deviators[:50]], 4)
-            return (
-                f"Not a Nash equilibrium: these players can gain: {gains}, "
-                f"under {self.conduct} ({tried})."
-            )
+            found = f"these players can gain: {gains}, under {self.conduct} ({tried})."
+            return f"Not a Nash equilibrium: {found} {self.remedy}".strip()
         if self.is_proof:
             found = f"No player can gain anywhere in its band, under {self.conduct}."
         elif self.unsearched:

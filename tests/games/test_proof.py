@@ -304,3 +304,30 @@ def test_the_summary_and_the_page_say_what_was_shown(tmp_path):
     assert "it is proved that no government can gain more than" in (
         tmp_path / "out" / "report.html"
     ).read_text("utf-8")
+
+
+def led(objective, conduct="general", **edge):
+    game = shopping(conduct=conduct)
+    t = game.controls[0]
+    return game.best_band(objective=objective(t["east"]), **edge)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("conduct", "edge"), [("general", "minimum"), ("local", "maximum")])
+def test_a_best_band_is_proved_or_told_of_a_better_one(conduct, edge):
+    top, other = (0.8, 0.9123) if edge == "minimum" else (0.3, 0.1123)
+    best = led(lambda t: -((t - top) ** 2), conduct, **{edge: (0, 1)})
+    assert best.verify().proved.to_dict() == {"east": True, "west": True, "the leader": True}
+    assert best.proved
+    best = led(lambda t: -((t - top) ** 2) + needle(t, other, 1e-5), conduct, **{edge: (0, 1)})
+    assert best.verify().deviators == ["the leader"]
+    assert not best.proved
+    assert f"with the edge of the band at {other}"[:-1] in best.status
+
+
+@pytest.mark.slow
+def test_a_band_with_two_edges_is_only_scanned():
+    best = led(hill, minimum=(0, 0.2), maximum=(0.2, 1))
+    assert best.verify()
+    assert not best.proved
+    assert "Only searched: the leader, as a proof takes one edge" in best.status

@@ -65,8 +65,11 @@ class Branching:
         self._first_enclosed: list[Pieces] = []
         self._sides: list[Sides] = []  # of those
 
-    def settle(self, pieces: Pieces, own: float, shared: float) -> None:
-        """Cover these pieces, with about `own` evaluations for a player and `shared` for all."""
+    def settle(self, pieces: Pieces, own: float, shared: float, may_stop: bool = False) -> None:
+        """Cover these pieces, with about `own` evaluations for a player and `shared` for all.
+
+        Unless the proof `may_stop` among them, a player that has one unsettled has no proof.
+        """
         self.spent[:], known = 0, len(self._first_enclosed)
         with np.errstate(all="ignore"):
             pieces = self._halved(pieces)
@@ -76,18 +79,26 @@ class Branching:
                     break
                 pieces = self._parts(self._round(pieces))
             self._give_up(pieces, np.ones(len(pieces), dtype=bool), UNBOUNDED)
-            if self._first_enclosed[known:]:
-                every, start = Pieces.join(self._first_enclosed), self._first_enclosed[:known]
-                is_new = np.arange(len(every)) >= sum(map(len, start))
-                self._require_sides_to_meet(every, is_new)
-                is_whole = every.switch[:, 0] < 0
-                self._require_one_branch(every[is_new & is_whole], every[is_whole])
+            if not self._first_enclosed[known:]:
+                return
+            every = Pieces.join(self._first_enclosed)
+            is_new = np.arange(len(every)) >= sum(map(len, self._first_enclosed[:known]))
+            # The branch matters only to a proof or to a gain.
+            for _, each in [] if may_stop else self.unsettled:
+                is_new &= ~np.isin(every.player, each.player) | self.is_refuted[every.player]
+            self._require_sides_to_meet(every, is_new)
+            is_whole = every.switch[:, 0] < 0
+            self._require_one_branch(every[is_new & is_whole], every[is_whole])
+
+    @property
+    def is_refuted(self) -> Array:
+        return np.asarray(self.gain > self._tolerance)
 
     def _affordable(self, pieces: Pieces, own: float, shared: float) -> Pieces:
         """Gives up the pieces of players whose budget is spent."""
         counts = np.bincount(pieces.player, minlength=len(self.spent))
         share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
-        allowed = np.where(self.gain > self._tolerance, own * _ONCE_REFUTED, own)
+        allowed = np.where(self.is_refuted, own * _ONCE_REFUTED, own)
         is_spent = (counts > np.minimum(allowed - self.spent, share))[pieces.player]
         if is_spent.any():
             # A thin ridge can be too long to be covered piece by piece.
@@ -101,13 +112,13 @@ class Branching:
         """
         home, scales = self._formulas.rates, self._scales
         is_left = pieces.is_enclosed & np.isfinite(pieces.high - pieces.low).all(1)
-        pieces = pieces[is_left & (self.gain <= self._tolerance)[pieces.player]]
+        pieces = pieces[is_left & ~self.is_refuted[pieces.player]]
 
         def distance(each: Pieces) -> Array:
             return np.asarray((each.distances(home[each.player]) / scales[each.player]).max(1))
 
         # What stops the proof on one side of the point must not hide the other.
-        is_above = (pieces.high - home[pieces.player] > home[pieces.player] - pieces.low).all(1)
+        is_above = np.asarray((pieces.low / 2 + pieces.high / 2 > home[pieces.player]).all(1))
         with np.errstate(all="ignore"):
             return Pieces.join(
                 [self._dive(pieces[side], distance) for side in (is_above, ~is_above)]
@@ -124,7 +135,7 @@ class Branching:
                 break
             pieces = pieces[np.argsort(rank(pieces))]
             turn = turns(pieces.player)
-            best = pieces[(turn == 0) & (self.gain <= self._tolerance)[pieces.player]]
+            best = pieces[(turn == 0) & ~self.is_refuted[pieces.player]]
             self.reply[best.player] = best.low / 2 + best.high / 2
             found = self._round(self._halved(pieces[turn < _DIVE_PIECES]))
             enough = self._enough[found.pieces.player]
@@ -136,8 +147,7 @@ class Branching:
     @property
     def _enough(self) -> Array:
         """The gain up to which a piece is dropped."""
-        is_refuted = self.gain > self._tolerance
-        return np.where(is_refuted, self.gain * (1 + _NEAR_BEST) + self._tolerance, self._tolerance)
+        return self._tolerance + np.where(self.is_refuted, self.gain * (1 + _NEAR_BEST), 0.0)
 
     def _give_up(self, pieces: Pieces, mask: Array, reason: str) -> Pieces:
         if not mask.any():
@@ -273,7 +283,8 @@ class Branching:
         """For players with sides that were enclosed apart, unless they are known to gain."""
         sides, is_stray = Sides.join(self._sides), np.zeros(len(every), dtype=bool)
         players = np.unique(every.player[every.switch[:, 0] >= 0])
-        for player in players[self.gain[players] <= self._tolerance[players]]:
+        players = np.intersect1d(players, every.player[is_new])
+        for player in players[~self.is_refuted[players]]:
             own = np.flatnonzero(every.player == player)
             is_stray[own] = strays(self._formulas, every[own], sides[own])
         self._give_up(every, is_stray & is_new, NO_ECONOMY)

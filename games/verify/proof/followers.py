@@ -2,33 +2,27 @@
 
 A follower's best reply meets those conditions, but so may other rates, and a leader may gain by
 making it jump between them. Two arguments rule that out. If the followers' conditions are linear
-and their payoffs concave, every solution is a best reply. Otherwise the leader is allowed to pick
-any solution that it likes, and it is proved that it still cannot gain.
+and their payoffs concave, every solution is a best reply. Otherwise it is proved that the
+leader cannot gain even by `Picking` the solution.
 """
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tiebout.algebra.expressions import substitute
-from tiebout.algebra.functions import maximum, minimum
-from tiebout.algebra.model import Condition, Model
-from tiebout.algebra.pattern import Data, Values
-from tiebout.algebra.sets import At, Set
+from tiebout.algebra.pattern import Values
+from tiebout.algebra.sets import At
 from tiebout.algebra.stage import Level
-from tiebout.errors import listing
 from tiebout.games.conduct.banded import BandedGame
-from tiebout.games.conduct.general import GeneralConduct
-from tiebout.games.conduct.rules import NashProblem, Rules
-from tiebout.games.constraints import Constraint, binding_on, pooled
-from tiebout.games.controls import Controls, Limits
-from tiebout.games.verify.proof.players import MOST_RATES, Proof, prove
-from tiebout.games.verify.verdict import Verification, Viewpoint, covered_spans
-from tiebout.solvers.run import Run
+from tiebout.games.constraints import binding_on, pooled
+from tiebout.games.kinks.smoothed import smoothed_game
+from tiebout.games.verify.proof.branching import NO_ECONOMY, OTHER_BRANCH
+from tiebout.games.verify.proof.picking import TOO_MANY, Picking
+from tiebout.games.verify.verdict import Verification, Viewpoint
 
 MAY_JUMP = "its followers might jump to another reply"
 
@@ -36,40 +30,31 @@ MAY_JUMP = "its followers might jump to another reply"
 def with_followers(
     verdict: Verification, leaders: Sequence[Viewpoint], followers: BandedGame, values: Values
 ) -> Verification:
-    """The verdict, in which a leader stays proved only if one of the two arguments holds."""
-    proofs, is_smooth = verdict.proofs.copy(), not followers.rules.has_kinks
-    provisos = list(verdict.provisos)
+    """The verdict, in which a leader is proved only if one of the two arguments holds."""
+    proofs, provisos = verdict.proofs.copy(), list(verdict.provisos)
+    # The second argument needs no branch, so it may succeed where that could not be followed.
+    is_lost = proofs["reason"].str.startswith((NO_ECONOMY, OTHER_BRANCH)) & verdict.passed
     for view in leaders:
-        labels = view.problem.rules.controls.players.labels
-        rows = {
-            player: proofs.index.isin([view.name or labels[player]]) & verdict.proved.to_numpy()
-            for player in np.flatnonzero(view.problem.moving_players).tolist()
-        }
-        rows = {player: own for player, own in rows.items() if own.any()}
-        if not rows or (is_smooth and _is_linear(view) and _is_concave(followers, values)):
-            continue
-        for player, own in rows.items():
-            is_simple = is_smooth and not followers.rules.constraints
-            problem = _picking(view, player, followers) if is_simple else None
-            if problem is not None and (proof := _proof(problem, followers.run)).proved[0]:
-                provisos += _reach(problem, proof)
-                limits = proofs.loc[own, ["bound", "tolerance"]]
-                both = np.maximum(limits, [proof.bound[0], proof.tolerance[0]])
-                proofs.loc[own, ["bound", "tolerance"]] = both
-            else:
-                proofs.loc[own, ["proved", "bound", "reason"]] = False, np.nan, MAY_JUMP
+        labels, is_plain = view.problem.rules.controls.players.labels, None
+        for player in np.flatnonzero(view.problem.moving_players).tolist():
+            own = proofs.index.isin([view.name or labels[player]])
+            if was_proved := verdict.proved[own].any():
+                is_plain = _is_plain(view, followers, values) if is_plain is None else is_plain
+            if not (is_lost[own].any() or (was_proved and not is_plain)):
+                continue
+            picking = _picking(view, player, followers)
+            proof, reach = picking.proof(followers.run) if picking else (None, [])
+            if proof is not None and proof.proved[0]:
+                provisos += reach
+                proofs.loc[own] = True, proof.bound[0], proof.tolerance[0], ""
+            elif was_proved:
+                reason = f"{MAY_JUMP} ({TOO_MANY})" if picking and proof is None else MAY_JUMP
+                proofs.loc[own, ["proved", "bound", "reason"]] = False, np.nan, reason
     return replace(verdict, proofs=proofs, provisos=tuple(dict.fromkeys(provisos)))
 
 
-def _proof(problem: NashProblem, run: Run) -> Proof:
-    economy = problem.deviations(problem.start).own_economy()
-    return prove(problem, problem.start, economy, run, np.ones(1, dtype=bool))
-
-
-def _reach(problem: NashProblem, proof: Proof) -> list[str]:
-    """A sentence on where the second argument stops short of infinity, if it does."""
-    spans = covered_spans(problem, proof)
-    return [f"Jumps by followers are ruled out only for {listing(spans, 3)}."] if spans else []
+def _is_plain(view: Viewpoint, followers: BandedGame, values: Values) -> bool:
+    return not followers.rules.has_kinks and _is_linear(view) and _is_concave(followers, values)
 
 
 def _is_linear(view: Viewpoint) -> bool:
@@ -87,36 +72,29 @@ def _is_concave(followers: BandedGame, values: Values) -> bool:
     return bool(np.isfinite(hessians).all() and (np.linalg.eigvalsh(hessians) < 0).all())
 
 
-def _picking(view: Viewpoint, player: int, followers: BandedGame) -> NashProblem | None:
-    """The problem of a leader who also sets its followers' rates, subject to their conditions."""
-    rules, values, run = view.problem.rules, view.problem.all_values(view.x), followers.run
-    players, theirs = rules.controls.players, followers.controls.symbols
-    own = view.problem.band.only(rules.controls.owner == player, rules.controls.pack(values))
-    band = Limits(*(np.append(a, b) for a, b in zip(own, followers.band, strict=True)))
-    if band.movable.sum() > MOST_RATES or set(theirs) & set(rules.controls.symbols):
+def _picking(view: Viewpoint, player: int, followers: BandedGame) -> Picking | None:
+    """None if a follower's best reply need not meet the conditions that the leader anticipates."""
+    rules, theirs, values = view.problem.rules, followers.rules, view.problem.all_values(view.x)
+    picked = [*theirs.controls.symbols, *theirs.prices]
+    if theirs.has_kinks:
+        # A kink has one weight on its two pieces, and several followers might each need their own.
+        if theirs.may_jump or len(theirs.controls.players) > 1:
+            return None
+        picked += [each["weight"] for each in smoothed_game(followers.conduct).smoothing.shapes]
+    if set(picked) & set(rules.controls.symbols):
         return None
-    conditions = [each for each in rules.model.conditions if each.variable.symbol in theirs]
-    model = rules.model.variant(
-        conditions=[each for each in rules.model.conditions if each not in conditions], checks=()
-    )
-    constraints = [_as_constraint(rules.model, each) for each in conditions]
+    players, constraints = rules.controls.players, []
+    is_own = np.arange(len(players)) == player
     for each in rules.constraints:
-        is_own = np.arange(len(players)) == player
-        for part in [each] if each.players is None else binding_on(each, players, is_own):
-            constraints.append(copy.copy(pooled(part, players)))
-            constraints[-1].name += " of the leader"  # its first price is in the model already
-    controls = Controls(model, Set("player", ["leader"]), [*rules.controls.symbols, *theirs])
-    payoff = substitute(rules.payoff.body, {players: At(players.base, player)})
-    picking = Rules(model, controls, payoff, rules.held, constraints)
-    return GeneralConduct(picking).problem(picking.complete(values), band, run)
-
-
-def _as_constraint(model: Model, condition: Condition) -> Constraint:
-    """A rate x and its condition F, as max(min(F, x - lower), x - upper) = 0."""
-    formula, x = condition.formula, condition.variable
-    low, high = (
-        Data("bound", formula.sets, side.ravel()[condition.entries].clip(-1e100, 1e100))
-        for side in model.bounds_of(x.symbol)
+        parts = [each] if each.players is None else binding_on(each, players, is_own)
+        constraints += [pooled(part, players) for part in parts]
+    return Picking(
+        rules.model,
+        values,
+        rules.controls.symbols,
+        view.problem.band.only(is_own[rules.controls.owner], rules.controls.pack(values)),
+        picked,
+        substitute(rules.payoff.body, {players: At(players.base, player)}),
+        constraints,
+        rules.held,
     )
-    residual = maximum(minimum(formula.body, x - low), x - high)
-    return Constraint(formula.name, residual == 0, where=condition.active.reshape(formula.shape))

@@ -148,10 +148,12 @@ def closest(pieces: Pieces, player: Array, point: Array, scales: Array) -> tuple
     table = np.full((len(scales), turn.max(initial=0) + 1), -1)
     table[pieces.player, turn] = np.arange(len(pieces))
     nowhere = np.full((1, point.shape[1]), np.inf)
-    low, high = np.vstack([pieces.low, nowhere]), np.vstack([pieces.high, nowhere])
+    low, high = (np.vstack([each, nowhere]).T[:, table] for each in (pieces.low, pieces.high))
     found, distance = np.empty(len(player), dtype=int), np.empty(len(player))
-    for part in chunks(len(player), table.shape[1] * point.shape[1], 1e6):
-        own, at = table[player[part]], point[part, None]
-        gaps = (np.maximum(low[own] - at, at - high[own]) / scales[player[part], None]).max(2)
-        found[part], distance[part] = own[np.arange(len(own)), gaps.argmin(1)], gaps.min(1).clip(0)
+    for part in chunks(len(player), table.shape[1], 5e4):  # small enough for the processor's cache
+        own, gaps = player[part], np.zeros(1)
+        for lows, highs, at, scale in zip(low, high, point[part].T, scales[own].T, strict=True):
+            gap = np.maximum(lows[own] - at[:, None], at[:, None] - highs[own])
+            gaps = np.maximum(gaps, gap / scale[:, None])
+        found[part], distance[part] = table[own, gaps.argmin(1)], gaps.min(1)
     return found, distance

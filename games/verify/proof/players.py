@@ -145,8 +145,8 @@ class _Prover:
         ).all(1)
         branching.settle(pieces[is_near], own, shared)
         failed, spent = len(branching.unsettled), branching.spent.copy()
-        is_refuted = branching.gain > proof.tolerance
-        branching.settle(pieces[~is_near & ~is_refuted[pieces.player]], own / 2, shared / 4)
+        is_far = ~is_near & ~branching.is_refuted[pieces.player]
+        branching.settle(pieces[is_far], own / 2, shared / 4, may_stop=True)
 
         proof.evaluations[who] = (spent + branching.spent)[who]
         proof.proved[who] = True
@@ -158,7 +158,7 @@ class _Prover:
         self._note_unsettled(unsettled)
         is_coarse = who & proof.proved & target.is_coarse
         proof.proved[is_coarse], proof.reason[is_coarse] = False, TOO_COARSE
-        is_refuted = who & (branching.gain > proof.tolerance)
+        is_refuted = who & branching.is_refuted
         # A gain that may lie on another branch refutes nothing, but it leaves no proof either.
         is_unsure = who & proof.proved & (branching.bound > proof.tolerance)
         proof.proved[is_unsure], proof.reason[is_unsure] = False, OTHER_BRANCH
