@@ -89,13 +89,13 @@ def check(build, random, count):
     graph = Graph({}, ())
     inputs = graph.input(np.zeros(2, dtype=int))
     output = build(graph.apply, Entries.fixed, inputs[np.array([0])], inputs[np.array([1])])
-    program = Program(graph, output.shaped((1,)), np.ones(1, dtype=bool))
+    program = Program(graph, [output.shaped((1,))], np.ones(1, dtype=bool))
     low, high = np.stack([boxes(random, count), boxes(random, count)], axis=1)
     with np.errstate(all="ignore"):
         centre, reach = middle(low, high)
         slopes = np.where(np.eye(2)[:, :, None], reach, 0.0)
         given = enclosure(centre, slopes, np.zeros(low.shape), low, high)
-    found = program.run([given], np.full((len(program.numbers), count), ANY_SIGN)).outputs
+    found = program.run([given], np.full((len(program.numbers), count), ANY_SIGN)).outputs[0]
     undefined, compared = np.broadcast_to(found.undefined, (1, count))[0], 0
     for k in range(count):
         ends = np.clip([low[:, k], high[:, k]], -1e300, 1e300)
@@ -164,7 +164,7 @@ def test_a_sum_that_cancels_encloses_its_exact_value():
     x[-1] = -(matrix[0, :-1] @ x[:-1]) / matrix[0, -1]
     sums = graph.sums(sp.csr_array(matrix), graph.input(np.zeros(300, dtype=int)))
     given = enclosure(x, np.zeros((0, *x.shape)), np.zeros(x.shape), x, x)
-    found = Program(graph, sums, np.ones(1, dtype=bool)).run([given], np.empty((0, 5))).outputs
+    found = Program(graph, [sums], np.ones(1, dtype=bool)).run([given], np.empty((0, 5))).outputs[0]
     for row, box in np.ndindex(4, 5):
         exact = mp.fdot(matrix[row], x[:, box])
         assert found.low[row, box] <= exact <= found.high[row, box]

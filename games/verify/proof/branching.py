@@ -44,6 +44,10 @@ class _Round:
         self.switch, self.is_jump = np.full(len(pieces), -1), np.zeros(len(pieces), dtype=bool)
         self.is_finite = np.asarray(np.isfinite(pieces.high - pieces.low).all(1))
 
+    def note(self, rows: Array, pieces: Pieces, step: Step) -> None:
+        self.pieces[rows], self.fill[rows] = pieces, step.fill
+        self.switch[rows], self.is_jump[rows] = step.evaluated.switch, step.evaluated.is_jump
+
 
 class Branching:
     """Arrays are by player. A gain counts if it lifts `payoff` by more than `tolerance`.
@@ -160,15 +164,11 @@ class Branching:
         found = _Round(pieces)
         is_loose = ~pieces.is_enclosed & found.is_finite
         self._locate(pieces, is_loose & np.isinf(pieces.radius).any(1))
-        # With no radius, a first step shows how much the conditions bend over the piece.
         is_loose &= pieces.failures == 0
-        pieces.radius[is_loose] = 0.0
-        self._bound(found, pieces.is_enclosed | is_loose)
-        self._bound(found, is_loose & ~pieces.is_enclosed & np.isfinite(pieces.radius).all(1))
-        self._bound(
-            found,
-            ~pieces.is_enclosed & (found.fill < _NEARLY_HELD) & np.isfinite(pieces.radius).all(1),
-        )
+        self._predict(found, is_loose)
+        self._bound(found, pieces.is_enclosed | (is_loose & np.isfinite(pieces.radius).all(1)))
+        is_near = ~pieces.is_enclosed & (found.fill < _NEARLY_HELD)
+        self._bound(found, is_near & np.isfinite(pieces.radius).all(1))
         is_left = pieces.bound > self._enough[pieces.player]
         np.maximum.at(self.bound, pieces.player[~is_left], pieces.bound[~is_left])
         return found
@@ -238,6 +238,23 @@ class Branching:
             self._solved.append(found[(found.switch[:, 0] < 0) & (found.failures == 0)])
             self._count(found.player, evaluations)
 
+    def _predict(self, found: _Round, chosen: Array) -> None:
+        """A first step, with no radius, shows how much the conditions bend over each piece."""
+        rows = np.flatnonzero(chosen)
+        found.pieces.radius[rows] = 0.0
+        for block in self._formulas.blocks(found.pieces.player[rows]):
+            pieces = found.pieces[rows[block]]
+            step = contract(self._formulas, pieces, observing=False)
+            self._count(pieces.player, len(pieces))
+            found.note(rows[block], self._widened(pieces, step), step)
+
+    def _widened(self, pieces: Pieces, step: Step) -> Pieces:
+        """Where a step is too wild to predict anything, the earlier prediction is kept."""
+        wider = widened(self._formulas, step)
+        is_wild = np.isinf(wider.radius).any(1)
+        wider[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
+        return wider
+
     def _bound(self, found: _Round, chosen: Array) -> None:
         """Enclose the economy on the chosen pieces, or more tightly, and bound their gains."""
         rows = np.flatnonzero(chosen)
@@ -255,15 +272,11 @@ class Branching:
                 new.bound = np.fmin(pieces.bound, self._gains(step, bounds, new.is_enclosed))
                 found.least[own] = bounds.least
             if is_loose.any():
-                wider = widened(self._formulas, step)
-                is_wild = is_loose & np.isinf(wider.radius).any(1)
-                new[is_loose] = wider[is_loose]
-                new[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
+                new[is_loose] = self._widened(pieces, step)[is_loose]
             if is_fresh.any():
                 self._first_enclosed.append(new[is_fresh])
                 self._sides.append(bounds.sides(self._formulas.constraints)[is_fresh])
-            found.pieces[own], found.fill[own] = new, step.fill
-            found.switch[own], found.is_jump[own] = step.evaluated.switch, step.evaluated.is_jump
+            found.note(own, new, step)
 
     def _gains(self, step: Step, bounds: Bounds, is_enclosed: Array) -> Array:
         """The bound on each piece's gain. Notes each player's best sure gain too."""

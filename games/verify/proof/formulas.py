@@ -73,7 +73,7 @@ class _Compiled:
     program: Program
     players: Array  # a mask of those whom it serves
     owners: Array  # and of the economies: each of theirs, or the only one
-    rows: Array  # each player's rows of the program's outputs
+    rows: list[Array]  # each player's rows of the conditions, and of what is observed
     width: int  # how many boxes are best run together
 
 
@@ -107,21 +107,19 @@ class Formulas:
 
         every = graph.join([graph.symbols[each] for each in system.inputs])
         limits = self._limits(every)
-        parts = [self._conditions(every, free), self._observed(sampler), limits]
-        widths = [unknowns.count, 1 + sampler.constraints, len(limits.rows) // len(unknowns.left)]
-        starts = np.cumsum([0, *(len(each.rows) for each in parts)])
-        blocks = [
-            start + np.arange(count)[:, None] * width % max(len(part.rows), 1) + np.arange(width)
-            for start, part, width in zip(starts, parts, widths, strict=False)
-        ]
-        self._outputs, self._rows = graph.join(parts), np.hstack(blocks)
-        kinds = np.append(sampler.kinds[: sampler.constraints], np.full(widths[2], INEQUALITY))
+        conditions, parts = self._conditions(every, free), [self._observed(sampler), limits]
+        stated, limited = 1 + sampler.constraints, len(limits.rows) // len(unknowns.left)
+        self._outputs = conditions, graph.join(parts)
+        first, last = _rows_of(parts[0], count, stated), _rows_of(limits, count, limited)
+        observed = np.hstack([first, len(parts[0].rows) + last])
+        self._rows = _rows_of(conditions, count, unknowns.count), observed
+        kinds = np.append(sampler.kinds[: sampler.constraints], np.full(limited, INEQUALITY))
         self.is_equation = kinds == EQUATION
-        self.give = np.pad(np.abs(sampler.excused), [(0, 0), (0, widths[2])]) * self.is_equation
+        self.give = np.pad(np.abs(sampler.excused), [(0, 0), (0, limited)]) * self.is_equation
         self.constraints = sampler.constraints
         # By the numbers of the switches: those in the conditions, and those that unknowns move.
         rows = [len(node.owner) for node in graph.nodes]
-        self._in_conditions = graph.behind(parts[0]).repeat(rows)
+        self._in_conditions = graph.behind(conditions).repeat(rows)
         self._follows_unknowns = graph.after(free).repeat(rows)
         self._all = self._some = self._compiled(self.players)
         work = sum(self._all.program.sizes(self._slopes)) / (self.players.sum() ** self._is_private)
@@ -219,12 +217,15 @@ class Formulas:
         return graph.apply("mul", room, Entries.fixed(signs[:, kept])).flat()
 
     def _compiled(self, players: Array) -> _Compiled:
-        wanted, back = np.unique(self._rows[players], return_inverse=True)
-        rows = np.zeros(self._rows.shape, dtype=int)
-        rows[players] = back.reshape(players.sum(), -1)
+        outputs, rows = [], []
+        for entries, own in zip(self._outputs, self._rows, strict=True):
+            wanted, back = np.unique(own[players], return_inverse=True)
+            outputs.append(entries[wanted])
+            rows.append(np.zeros(own.shape, dtype=int))
+            rows[-1][players] = back.reshape(players.sum(), own.shape[1])
         owners = players if self._is_private else np.ones(1, dtype=bool)
-        program = Program(self._graph, self._outputs[wanted], owners)
-        widest = max([*program.sizes(self._slopes), 10 * len(wanted)])
+        program = Program(self._graph, outputs, owners)
+        widest = max([*program.sizes(self._slopes), 10 * sum(len(each.rows) for each in outputs)])
         return _Compiled(program, players, owners, rows, max(int(_CACHE_SIZED // widest), 1))
 
     def blocks(self, player: Array) -> Iterator[Array]:
@@ -247,12 +248,13 @@ class Formulas:
             done += self._some.width
             yield rows
 
-    def evaluate(self, pieces: Pieces, centre: Array, reach: Array) -> Evaluated:
+    def evaluate(self, pieces: Pieces, centre: Array, reach: Array, observing: bool) -> Evaluated:
         """At the rates `centre + reach * u`, with the unknowns anywhere within their radius.
 
         The pieces must be anchored at `centre`. The entries of u that follow are the unknowns'.
+        Unless `observing`, only the conditions are computed.
         """
-        compiled, player, count = self._some, pieces.player, self._unknowns.count
+        compiled, player = self._some, pieces.player
         program, owner = compiled.program, player * self._is_private
         box = turns(player) if self._is_private else np.arange(len(player))
         boxes = box.max() + 1
@@ -264,12 +266,16 @@ class Formulas:
             self._rates(pieces, centre, reach, box, boxes),
             self._state(pieces, reach, owner, box, boxes),
         ]
-        found = program.run(inputs, assumed)
+        found = program.run(inputs, assumed, first_only=not observing)
 
-        rows, slopes = compiled.rows[player].T, self._slopes[1]
-        observed = _picked(found.outputs, rows[count:], box, slopes)
+        slopes = self._slopes[1]
+        conditions, *rest = (
+            _picked(each, rows[player].T, box, slopes)
+            for each, rows in zip(found.outputs, compiled.rows, strict=False)
+        )
+        observed = rest[0] if observing else conditions[np.arange(0)]
         assumes_jump = np.zeros(pieces.switch.shape, dtype=bool)
-        if len(piece):
+        if observing and len(piece):
             gaps = np.full(pieces.switch.shape, -1)
             gaps[piece, slot], assumes_jump[piece, slot] = switch, program.is_jump[switch]
             every = join([*found.gaps, constant(np.zeros((1, boxes)))])
@@ -288,7 +294,7 @@ class Formulas:
         np.minimum.at(first, (program.owner[rank][order], where), order)
         chosen = np.append(rank, -1)[first[owner, box]]
         return Evaluated(
-            _picked(found.outputs, rows[:count], box, slopes),
+            conditions,
             observed,
             np.append(program.numbers, -1)[chosen],
             np.append(program.is_jump, False)[chosen],
@@ -327,6 +333,11 @@ class Formulas:
             )
             slopes[rates + np.arange(count), rows, box[:, None]] = pieces.radius
         return enclosure(centre, slopes, np.zeros(centre.shape))
+
+
+def _rows_of(part: Entries, players: int, width: int) -> Array:
+    """Each player's `width` rows of `part`, which has so many for each or for all together."""
+    return np.arange(players)[:, None] * width % max(len(part.rows), 1) + np.arange(width)
 
 
 def _picked(x: Enclosure, rows: Array, box: Array, slopes: int) -> Enclosure:

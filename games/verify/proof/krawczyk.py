@@ -41,15 +41,20 @@ class Step:
     observed: Enclosure
 
 
-def contract(formulas: Formulas, pieces: Pieces, share: float = 1.0) -> Step:
-    """With a `share` below one, only so much of each piece is covered, around its centre."""
+def contract(
+    formulas: Formulas, pieces: Pieces, share: float = 1.0, observing: bool = True
+) -> Step:
+    """With a `share` below one, only so much of each piece is covered, around its centre.
+
+    Unless `observing`, `observed` is empty, which saves time where only a prediction is wanted.
+    """
     centre, reach = middle(pieces.low, pieces.high)
     reach, (state, radius) = reach * share, pieces.state_at(centre)
     # The products of the response and the reach are rounded too.
     radius = radius + np.abs(pieces.response * reach[:, None]).sum(2) * EPS
     radius = np.maximum(radius, _LEAST_RADIUS * formulas.sizes(pieces.player, state))
     pieces = replace(pieces, anchor=centre, state=state, radius=radius)
-    evaluated = formulas.evaluate(pieces, centre, reach)
+    evaluated = formulas.evaluate(pieces, centre, reach, observing)
     conditions, rates, count = evaluated.conditions, centre.shape[1], state.shape[1]
     if not count:
         return Step(pieces, state, np.zeros(len(pieces)), evaluated, evaluated.observed)
@@ -70,14 +75,16 @@ def contract(formulas: Formulas, pieces: Pieces, share: float = 1.0) -> Step:
     radius = error * radius * (1 + 2 * EPS) + 2 * EPS * rounded
     new = replace(pieces, state=state + moved, response=response, radius=radius)
 
-    seen = evaluated.observed
+    fill, seen = np.where(is_continuous, fill, np.nan), evaluated.observed
+    if not observing:
+        return Step(new, moved, fill, evaluated, seen)
     slopes = seen.slopes.transpose(2, 1, 0)
     prices = slopes[:, :, rates:] @ inverse
     value, slopes, error = _less(seen.centre.T, slopes, seen.error.T, prices, conditions, rates)
     observed = enclosure(
         value.T, slopes.transpose(2, 1, 0), error.T, seen.low, seen.high, seen.undefined
     )
-    return Step(new, moved, np.where(is_continuous, fill, np.nan), evaluated, observed)
+    return Step(new, moved, fill, evaluated, observed)
 
 
 def _less(
@@ -152,7 +159,8 @@ def at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
     for _ in range(_NEWTON_STEPS):
         sizes = formulas.sizes(trial.player, trial.state)
         trial.radius = _POINT * sizes
-        step, evaluations = contract(formulas, trial, _POINT), evaluations + len(rows)
+        step = contract(formulas, trial, _POINT, observing=False)
+        evaluations += len(rows)
         has_value = np.isfinite(step.fill)
         travel = np.abs(step.pieces.response * reach[rows, None]).sum(2)
         enough = np.minimum(1e-7 * sizes + 0.1 * travel, 0.03 * sizes)
@@ -184,7 +192,8 @@ def payoffs_at_home(formulas: Formulas, who: Array) -> tuple[Array, Array]:
     low, high = np.full((2, len(who)), np.nan)
     with np.errstate(all="ignore"):
         for block in formulas.blocks(player):
-            step = contract(formulas, widened(formulas, contract(formulas, pieces[block])))
+            first = contract(formulas, pieces[block], observing=False)
+            step = contract(formulas, widened(formulas, first))
             own, is_enclosed = player[block][step.fill < 1], step.fill < 1
             low[own], high[own] = (
                 step.observed.low[0, is_enclosed],

@@ -22,7 +22,7 @@ MOST_RATES = 5  # of one player
 WORK = 2e9  # numbers computed for all players together: some seconds
 _FEWEST_PIECES, _MOST_PIECES = 100, 6000  # that a player with one rate needs, and may have
 _PER_RATE = 5  # times as many for each further rate
-_MOST_EVER = 100_000
+_MOST_EVER = 300_000
 # In sizes of a rate. A proof must cover an open side as far as the first, and tries for the second.
 _LEAST_REACH, _FULL_REACH = 1e3, 1e30
 

@@ -38,7 +38,7 @@ class Curve:
     """A function that is monotone on each side of zero, and whose `slope` is so too.
 
     It has a value, perhaps an infinite one, from `start` to `end`. Unless it has an `inflection`
-    at zero, it is convex or concave throughout.
+    at zero, it is convex or concave throughout. `slope_from_value` is a faster `slope`.
     """
 
     value: Callable[[Array], Array]
@@ -46,6 +46,7 @@ class Curve:
     start: Array | float = -np.inf
     end: float = np.inf
     inflection: Array | bool = False
+    slope_from_value: Callable[[Array, Array], Array] | None = None
 
     def __call__(self, x: Enclosure) -> Enclosure:
         low, high, undefined = x.low, x.high, x.undefined
@@ -56,7 +57,8 @@ class Curve:
             low, high = np.clip(low, self.start, self.end), np.clip(high, self.start, self.end)
         point = low / 2 + high / 2
         left, mid, right = self.value(low), self.value(point), self.value(high)
-        slope, least, most = self.slope(point), np.minimum(left, right), np.maximum(left, right)
+        slope = self.slope_from_value(point, mid) if self.slope_from_value else self.slope(point)
+        least, most = np.minimum(left, right), np.maximum(left, right)
         size, width = np.maximum(np.abs(least), np.abs(most)), high - low
 
         # A convex or concave function is furthest from its tangent at an end.
@@ -117,7 +119,11 @@ def power(x: Enclosure, exponent: Array) -> Enclosure:
         return np.where(at == 0, exponent * 0.0 ** (exponent - 1), exponent * (at**exponent / at))
 
     if (x.low > 0).all():
-        return _not_negative(Curve(lambda at: at**exponent, slope)(x))
+        return _not_negative(
+            Curve(
+                lambda at: at**exponent, slope, slope_from_value=lambda at, y: exponent * (y / at)
+            )(x)
+        )
     # The sign of a zero tells NumPy from which side a pole is reached.
     low, high = x.low + 0.0, np.where(is_whole & (x.high == 0), -0.0, x.high)
     curve = Curve(
@@ -159,7 +165,7 @@ def general_power(base: Enclosure, exponent: Enclosure) -> Enclosure:
 
 
 def _exp(x: Enclosure) -> Enclosure:
-    return _not_negative(Curve(np.exp, np.exp)(x))
+    return _not_negative(Curve(np.exp, np.exp, slope_from_value=lambda _, y: y)(x))
 
 
 def _wave(

@@ -82,7 +82,7 @@ class _Step:
 class Evaluation:
     """`is_open` has a row for each switch: whether a box holds more than one of its sides."""
 
-    outputs: Enclosure
+    outputs: list[Enclosure]
     gaps: list[Enclosure]
     is_open: Array
 
@@ -94,12 +94,13 @@ class Program:
     Their `numbers` ascend, and are the same in every program of one graph.
     """
 
-    def __init__(self, graph: Graph, outputs: Entries, owners: Array) -> None:
+    def __init__(self, graph: Graph, outputs: Sequence[Entries], owners: Array) -> None:
         """It takes only the inputs of the `owners` in this mask, and its outputs need no others."""
         nodes = graph.nodes
         needed = [owners[node.owner] & (node.operation == "input") for node in nodes]
         is_jump = [np.zeros(len(node.owner), dtype=bool) for node in nodes]
-        _mark(needed, outputs)
+        for each in outputs:
+            _mark(needed, each)
         pruned: dict[int, Node] = {}
         for k in reversed(range(len(nodes))):
             if needed[k].any() and nodes[k].operation != "input":
@@ -109,7 +110,8 @@ class Program:
                 if node.operation == "test":
                     _mark(is_jump, node.operands[0])
         self._inputs = [k for k, node in enumerate(nodes) if node.operation == "input"]
-        self._outputs = _Operand(outputs, needed)
+        self._outputs = [_Operand(each, needed) for each in outputs]
+        self._is_behind_first = graph.behind(outputs[0])
         self._nodes = dict(sorted(pruned.items()))
         signs = [k for k, node in self._nodes.items() if node.operation == "sign"]
         self.owner = np.concatenate([np.empty(0, int), *(pruned[k].owner for k in signs)])
@@ -120,7 +122,7 @@ class Program:
         )
 
         self._steps: list[_Step] = []
-        read_later, end = {self._outputs.node, -1}, len(self.owner)
+        read_later, end = {-1, *(each.node for each in self._outputs)}, len(self.owner)
         for k, node in pruned.items():
             run, given = _operation(node)
             operands, own = [_Operand(each, needed) for each in given], None
@@ -138,12 +140,19 @@ class Program:
         # Beside its slopes, a row takes about as much work as ten of them.
         return [len(node.owner) * (10 + counts[k]) for k, node in self._nodes.items()]
 
-    def run(self, inputs: Sequence[Enclosure], assumed: Array) -> Evaluation:
-        """`assumed` has a sign, or `ANY_SIGN`, for each switch (row) and each box (column)."""
+    def run(
+        self, inputs: Sequence[Enclosure], assumed: Array, first_only: bool = False
+    ) -> Evaluation:
+        """`assumed` has a sign, or `ANY_SIGN`, for each switch (row) and each box (column).
+
+        With `first_only`, what only the later outputs need is skipped, their switches too.
+        """
         results, boxes = dict(zip(self._inputs, inputs, strict=True)), assumed.shape[1]
         gaps, is_open = [], np.zeros(assumed.shape, dtype=bool)
         with np.errstate(all="ignore"):
             for step in self._steps:
+                if first_only and not self._is_behind_first[step.target]:
+                    continue
                 operands = [each.read(results, boxes) for each in step.operands]
                 if (own := step.switches) is None:
                     results[step.target] = step.run(*operands)
@@ -154,7 +163,8 @@ class Program:
                     gaps.append(operands[0])
                 for node in step.spent:
                     del results[node]
-            return Evaluation(self._outputs.read(results, boxes), gaps, is_open)
+            outputs = self._outputs[:1] if first_only else self._outputs
+            return Evaluation([each.read(results, boxes) for each in outputs], gaps, is_open)
 
 
 def _mark(masks: list[Array], entries: Entries) -> None:
