@@ -59,10 +59,11 @@ def contract(
     if not count:
         return Step(pieces, state, np.zeros(len(pieces)), evaluated, evaluated.observed)
 
-    inverse = _inverse(conditions.slopes[rates:].transpose(2, 1, 0))
+    rows = _Rows(conditions, rates)
+    inverse = _inverse(rows.slopes[:, :, rates:])
     identity = np.eye(count, rates + count, rates)[None]
     zero = np.zeros(state.shape)
-    shift, tilt, error = _less(zero, identity, zero, inverse, conditions, rates)
+    shift, tilt, error = rows.subtracted(inverse, zero, identity, zero)
     fill = (np.abs(shift) + np.abs(tilt).sum(2) + error).max(1) * (1 + (rates + 4) * EPS)
     is_continuous = ~np.broadcast_to(conditions.undefined != NOWHERE, conditions.low.shape).any(0)
     turn = np.divide(
@@ -80,28 +81,35 @@ def contract(
         return Step(new, moved, fill, evaluated, seen)
     slopes = seen.slopes.transpose(2, 1, 0)
     prices = slopes[:, :, rates:] @ inverse
-    value, slopes, error = _less(seen.centre.T, slopes, seen.error.T, prices, conditions, rates)
+    value, slopes, error = rows.subtracted(prices, seen.centre.T, slopes, seen.error.T)
     observed = enclosure(
         value.T, slopes.transpose(2, 1, 0), error.T, seen.low, seen.high, seen.undefined
     )
     return Step(new, moved, fill, evaluated, observed)
 
 
-def _less(
-    centre: Array, slopes: Array, error: Array, weights: Array, conditions: Enclosure, rates: int
-) -> tuple[Array, Array, Array]:
-    """An affine form less weighted conditions, which leaves it the same at any solution.
+class _Rows:
+    """The conditions, with a piece on the first axis. The first slopes are in so many `rates`."""
 
-    Returns its centre, its slopes in the rates, and an error that takes in the other slopes.
-    """
-    rounding = (weights.shape[2] + len(conditions.slopes) + 4) * EPS
-    size = np.abs(centre) + np.abs(slopes).sum(2) + error
-    inherited = (conditions.error + rounding * conditions.size).T[:, :, None]
-    error = error + (np.abs(weights) @ inherited)[:, :, 0] + rounding * size + TINY
-    centre = centre - (weights @ conditions.centre.T[:, :, None])[:, :, 0]
-    slopes = slopes - weights @ np.ascontiguousarray(conditions.slopes.transpose(2, 1, 0))
-    error = (error + np.abs(slopes[:, :, rates:]).sum(2)) * (1 + rounding)
-    return centre, slopes[:, :, :rates], error
+    def __init__(self, conditions: Enclosure, rates: int) -> None:
+        self.slopes, self._rates = np.ascontiguousarray(conditions.slopes.transpose(2, 1, 0)), rates
+        self._rounding = (sum(self.slopes.shape[1:]) + 4) * EPS
+        self._centre = conditions.centre.T[:, :, None]
+        self._error = (conditions.error + self._rounding * conditions.size).T[:, :, None]
+
+    def subtracted(
+        self, weights: Array, centre: Array, slopes: Array, error: Array
+    ) -> tuple[Array, Array, Array]:
+        """An affine form less weighted conditions, which leaves it the same at any solution.
+
+        Returns its centre, its slopes in the rates, and an error that takes in the other slopes.
+        """
+        size = np.abs(centre) + np.abs(slopes).sum(2) + error
+        error = error + (np.abs(weights) @ self._error)[:, :, 0] + self._rounding * size + TINY
+        slopes = slopes - weights @ self.slopes
+        rest = np.abs(slopes[:, :, self._rates :]) @ np.ones(weights.shape[2])
+        centre = centre - (weights @ self._centre)[:, :, 0]
+        return centre, slopes[:, :, : self._rates], (error + rest) * (1 + self._rounding)
 
 
 def _inverse(matrices: Array) -> Array:

@@ -13,7 +13,7 @@ from tiebout.algebra.linearization import chunks
 from tiebout.types import Array
 
 SIGNS = 4  # kinks and jumps of which one piece can assume a side
-_CUTS_AT_ONCE = 4
+_CUTS_AT_ONCE = 3  # beside the point; more would overshoot, and fewer take more rounds
 _EVENLY = 10  # scales of a rate within which the economy is enclosed on even pieces
 
 

@@ -22,6 +22,7 @@ EPS = 2.0**-51  # the relative error of four roundings
 TINY = 1e-270  # covers underflow, and is far enough from it to keep arithmetic fast
 MODERATE = 1e150  # a number within this factor of one is far from overflow and underflow
 HUGE = float(np.finfo(float).max)
+_DENSE = 32  # entries for each one that is not zero, up to which a dense product is faster
 
 # Where in the box a quantity has no value, as a logarithm has none below zero.
 NOWHERE, MAYBE, EVERYWHERE = 0, 1, 2
@@ -152,6 +153,15 @@ def summed(a: Array, b: Array) -> Array:
     return longer
 
 
+def weighted(a: Array, of_a: Array, b: Array, of_b: Array) -> Array:
+    """The sum of two sets of slopes, each times its weights."""
+    if len(a) < len(b):
+        return weighted(b, of_b, a, of_a)
+    found = a * of_a
+    found[: len(b)] += b * of_b
+    return found
+
+
 def join(parts: Sequence[Enclosure]) -> Enclosure:
     """The rows of all parts."""
     count = max(len(each.slopes) for each in parts)
@@ -213,7 +223,7 @@ def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
     size_a, size_b = np.abs(a.centre), np.abs(b.centre)
     error = size_a * b.error + size_b * a.error + reach_a * reach_b
     error += (size_a + reach_a) * (size_b + reach_b) * EPS
-    slopes = summed(a.slopes * b.centre, b.slopes * a.centre)
+    slopes = weighted(a.slopes, b.centre, b.slopes, a.centre)
     undefined = worse(a.undefined, b.undefined)
     return enclosure(a.centre * b.centre, slopes, error, *_product_range(a, b), undefined)
 
@@ -242,6 +252,7 @@ class Sums:
 
     def __init__(self, matrix: sp.csr_array) -> None:
         self._matrix, self._sizes = matrix, abs(matrix)
+        self._dense = matrix.toarray() if np.prod(matrix.shape) <= _DENSE * matrix.nnz else None
         self._plus, self._minus = matrix.maximum(0), matrix.minimum(0)
         self._plus.eliminate_zeros()
         self._minus.eliminate_zeros()
@@ -252,8 +263,11 @@ class Sums:
     def __call__(self, x: Enclosure) -> Enclosure:
         matrix, plus, minus, rounding = self._matrix, self._plus, self._minus, self._rounding
         (count, rows, boxes), sizes = x.slopes.shape, self._sizes
-        slopes = matrix @ x.slopes.transpose(1, 0, 2).reshape(rows, count * boxes)
-        slopes = slopes.reshape(len(slopes), count, boxes).transpose(1, 0, 2).copy()
+        if self._dense is not None:
+            slopes = self._dense @ x.slopes
+        else:
+            slopes = matrix @ x.slopes.transpose(1, 0, 2).reshape(rows, count * boxes)
+            slopes = slopes.reshape(len(slopes), count, boxes).transpose(1, 0, 2).copy()
         error = sizes @ x.error + rounding * (sizes @ x.size)
         low, high = plus @ x.low, plus @ x.high
         below, above = plus @ np.abs(x.low), plus @ np.abs(x.high)

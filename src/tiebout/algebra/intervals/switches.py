@@ -20,7 +20,7 @@ from tiebout.algebra.intervals.enclosure import (
     between,
     enclosure,
     negative,
-    summed,
+    weighted,
     worse,
 )
 from tiebout.types import Array
@@ -87,7 +87,7 @@ def larger(a: Enclosure, b: Enclosure, gap: Enclosure, sign: Enclosure) -> Enclo
     error = average(a.error, b.error) + lift + is_open * (average(a.size, b.size) + lift) * 2 * EPS
     return enclosure(
         average(a.centre, b.centre) + lift,
-        summed(a.slopes * share_a, b.slopes * share_b),
+        weighted(a.slopes, share_a, b.slopes, share_b),
         error,
         end(a.low, b.low),
         end(a.high, b.high),
