@@ -14,7 +14,7 @@ from tiebout.types import Array
 
 GAIN_TOLERANCE = 1e-9  # of the stake: ten times the solvers' own tolerance
 COARSEST = 1e-6  # of the stake: beyond this tolerance, a bound is not called a proof
-FAR, MIDDLE, NEAR = 0.5, 0.1, 1e-3  # the longest move that shows a stake, and two shorter ones
+FAR, MIDDLE, NEAR = 0.5, 0.01, 1e-4  # the longest move that shows a stake, and two shorter ones
 
 
 class Moves(NamedTuple):
@@ -38,14 +38,14 @@ def stakes(sampler: Sampler, moves: Moves, noise: Array) -> Array:
     A constant in the payoff is not at stake. Nor is a large penalty, or a pole nearby.
     """
     step, change = moves.step, moves.change
-    far, near = (moves.largest(sampler, change, step <= each) for each in (FAR, NEAR))
-    # A change that grows faster than the cube of the move has met a wall.
-    for scale in (MIDDLE, NEAR):
-        cubic = np.maximum(change, noise[moves.player]) / step.clip(scale / 30) ** 3
-        cubic = moves.largest(sampler, cubic, (scale / 30 < step) & (step <= scale))
-        far = np.where(cubic > 0, np.minimum(far, cubic), far)
+    far, near = (moves.largest(sampler, change, step <= each) for each in (FAR, 10 * NEAR))
+    # A change that grows far faster than the square of the move has met a wall.
+    for scale, power in ((MIDDLE, 2), (NEAR, 3)):
+        most = np.maximum(change, noise[moves.player]) / step.clip(scale / 10) ** power
+        most = moves.largest(sampler, most, (scale / 10 < step) & (step < 5 * scale))
+        far = np.where(most > 0, np.minimum(far, most), far)
     # So has one beyond the size of the payoff's terms, unless those vanish at a smooth top.
-    cap = np.maximum(sampler.unit[:, None], NEAR * (far - near))
+    cap = np.maximum(sampler.unit[:, None], np.minimum(1e-3 * (far - near), 1e6 * near))
     return least_effect(np.minimum(4 * far, cap), noise)
 
 

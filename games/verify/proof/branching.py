@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,17 +21,19 @@ OTHER_BRANCH = "the economy has more than one equilibrium"
 UNBOUNDED = "its payoff could not be bounded closely enough"
 TOO_COSTLY = "the proof ran out of its budget"
 
-_DIVE_ROUNDS, _DIVE_PIECES = 30, 8
+_DIVE_ROUNDS, _DIVE_PIECES = 30, 8  # enough to narrow a piece to rounding, at little cost
 _ONCE_REFUTED = 0.15  # of its budget, for the best reply of a player who is known to gain
 _NEAR_BEST = 3e-3  # once a player gains, pieces that could add only this share are dropped
 _WORTH_A_ROUND = 3e5  # work that takes as long as a round's overhead
-_MOST_HALVINGS = 4  # in one round
-_NEARLY_HELD, _FAR_OFF = 1.15, 2.5  # times its radius that an enclosure would have needed
-_MOST_FAILURES = 4
-_MOST_ROUNDS = 100
+_MOST_HALVINGS = 4  # in one round; finer pieces would mostly have been settled whole
+# Times its radius that an enclosure would have needed: worth another try, or two splits at once.
+_NEARLY_HELD, _FAR_OFF = 1.15, 2.5
+_MOST_FAILURES = 4  # of Newton's method, so that rates without an economy cost little
+_MOST_ROUNDS = 100  # twice the halvings that exhaust a double's digits
 # Widths of a piece, in scales of its rates or its distance from the point, if that is more.
 _NARROW = 1 / 32  # from which each side of a kink or a jump is bounded alone
-_NARROWEST_UNENCLOSED = 1e-9
+_NARROWEST_UNENCLOSED = 1e-9  # below which the economy is taken to be singular there
+_SPOT = 1e-3  # below which what is unsettled is a feature of the payoff, and not a lack of budget
 
 
 class _Round:
@@ -81,7 +82,12 @@ class Branching:
                 pieces = self._affordable(pieces, own, shared)
                 if not len(pieces):
                     break
-                pieces = self._parts(self._round(pieces))
+                is_due = self._within_reach(pieces)
+                if not is_due.any():
+                    pieces = self._give_up(pieces, ~is_due, NO_ECONOMY)
+                    break
+                parts = self._parts(self._round(pieces if is_due.all() else pieces[is_due]))
+                pieces = parts if is_due.all() else Pieces.join([parts, pieces[~is_due]])
             self._give_up(pieces, np.ones(len(pieces), dtype=bool), UNBOUNDED)
             if not self._first_enclosed[known:]:
                 return
@@ -98,6 +104,16 @@ class Branching:
     def is_refuted(self) -> Array:
         return np.asarray(self.gain > self._tolerance)
 
+    def _within_reach(self, pieces: Pieces) -> Array:
+        """A piece on which Newton's method has failed waits until it is beside a known economy."""
+        is_due = (pieces.failures == 0) | (pieces.switch[:, 0] >= 0)
+        if not is_due.all():
+            lost, home = pieces[~is_due], self._formulas.rates[pieces.player[~is_due]]
+            corner, solved = home.clip(lost.low, lost.high), Pieces.join(self._solved)
+            distance = closest(solved, lost.player, corner, self._scales)[1]
+            is_due[~is_due] = (distance == 0) | (corner == home).all(1)
+        return np.asarray(is_due)
+
     def _affordable(self, pieces: Pieces, own: float, shared: float) -> Pieces:
         """Gives up the pieces of players whose budget is spent."""
         counts = np.bincount(pieces.player, minlength=len(self.spent))
@@ -106,30 +122,32 @@ class Branching:
         is_spent = (counts > np.minimum(allowed - self.spent, share))[pieces.player]
         if is_spent.any():
             # A thin ridge can be too long to be covered piece by piece.
-            self._dive(pieces[is_spent & np.isfinite(pieces.bound)], lambda each: -each.bound)
+            self._dive(pieces[is_spent & np.isfinite(pieces.bound)])
         return self._give_up(pieces, is_spent, TOO_COSTLY)
 
     def prizes(self, pieces: Pieces) -> Pieces:
         """Looks into the nearest of these unsettled pieces, lest a proof stop just at a prize.
 
-        Returns small parts of them that hold a gain, unless a constraint excludes it.
+        Returns those that may be one: a lone spot, or a gain that a constraint might not exclude.
         """
-        home, scales = self._formulas.rates, self._scales
         is_left = pieces.is_enclosed & np.isfinite(pieces.high - pieces.low).all(1)
         pieces = pieces[is_left & ~self.is_refuted[pieces.player]]
-
-        def distance(each: Pieces) -> Array:
-            return np.asarray((each.distances(home[each.player]) / scales[each.player]).max(1))
-
+        home, scales = self._formulas.rates[pieces.player], self._scales[pieces.player]
+        start = (pieces.distances(home) / scales).max(1)
+        end = (np.maximum(pieces.high - home, home - pieces.low) / scales).max(1)
         # What stops the proof on one side of the point must not hide the other.
-        is_above = np.asarray((pieces.low / 2 + pieces.high / 2 > home[pieces.player]).all(1))
+        side = 2 * pieces.player + (pieces.low / 2 + pieces.high / 2 > home).all(1)
+        first, last = np.full(2 * len(self.gain), np.inf), np.zeros(2 * len(self.gain))
+        np.minimum.at(first, side, start)
+        is_near = start <= 2 * first[side]
+        np.maximum.at(last, side[is_near], end[is_near])
+        is_spot = is_near & (last < (1 + _SPOT) * first)[side]
         with np.errstate(all="ignore"):
-            return Pieces.join(
-                [self._dive(pieces[side], distance) for side in (is_above, ~is_above)]
-            )
+            paying = [self._dive(pieces[is_near & (side % 2 == k)]) for k in (0, 1)]
+        return Pieces.join([pieces[is_spot], *paying])
 
-    def _dive(self, pieces: Pieces, rank: Callable[[Pieces], Array]) -> Pieces:
-        """Split only the few pieces that `rank` first, to the end, in search of a gain.
+    def _dive(self, pieces: Pieces) -> Pieces:
+        """Split only the few pieces with the highest bounds, to the end, in search of a gain.
 
         It settles nothing. Returns the last parts that may be open and would pay throughout.
         """
@@ -137,7 +155,7 @@ class Branching:
         for _ in range(_DIVE_ROUNDS):
             if not len(pieces):
                 break
-            pieces = pieces[np.argsort(rank(pieces))]
+            pieces = pieces[np.argsort(-pieces.bound)]
             turn = turns(pieces.player)
             best = pieces[(turn == 0) & ~self.is_refuted[pieces.player]]
             self.reply[best.player] = best.low / 2 + best.high / 2

@@ -22,7 +22,7 @@ _POINT = 1e-8  # the relative radius at which an enclosure serves as a value and
 _NEWTON_STEPS = 12
 _WIDENING = 2.2
 _TAME = 0.5  # in sizes of the unknowns
-_LONGEST_STEP = 2.0  # in sizes of an unknown that is in logs
+_LONGEST_STEP = 2.0  # in sizes of an unknown; Newton's method comes back from that in a few steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +187,11 @@ def at_centres(formulas: Formulas, pieces: Pieces) -> tuple[Pieces, int]:
 
 
 def _shortened(formulas: Formulas, pieces: Pieces, step: Array) -> Array:
-    sizes = formulas.sizes(pieces.player, pieces.state)
-    longest = np.abs(step * formulas.in_logs[pieces.player] / sizes).max(1)
+    """A full step suits a linear economy. After a failure it is limited, lest it overshoot."""
+    sizes, in_logs = formulas.sizes(pieces.player, pieces.state), formulas.in_logs[pieces.player]
+    has_failed = pieces.failures[:, None] > 0
+    sizes = np.where(has_failed & in_logs & (step > 0), 1.0, sizes)
+    longest = np.abs(step * (in_logs | has_failed) / sizes).max(1)
     return step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))[:, None]
 
 

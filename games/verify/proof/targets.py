@@ -23,7 +23,7 @@ from tiebout.games.verify.tolerance import (
 )
 from tiebout.types import Array
 
-_STEPS = (FAR, MIDDLE, NEAR / 10)
+_STEPS = (FAR, MIDDLE, NEAR)
 _WIDTHS = 8  # of the payoff's enclosure at the point; bounds beside it are a few times as wide
 
 
@@ -53,10 +53,12 @@ def targets(sampler: Sampler, formulas: Formulas, band: Array, scales: Array) ->
         payoff, noise = np.where(measured < noise, low, payoff), np.fmin(measured, noise)
         stake = stakes(sampler, moves, noise)
         # Little may be at stake only because the rates are small, or lie on a plateau.
-        width = (band[1] - band[0]) * is_rough[:, None]
-        width = np.where(np.isfinite(width), width, np.abs(formulas.rates).clip(1))
-        wide = _probe(sampler, band, width * is_rough[:, None], (1, FAR, MIDDLE))[0]
-        widest = least_effect(wide.largest(sampler, wide.change, wide.step > 0), noise).clip(stake)
+        wider = np.minimum(band[1] - band[0], np.abs(formulas.rates).clip(1)) * is_rough[:, None]
+        wide = _probe(sampler, band, wider, (1, FAR, 0.1))[0]
+        widest = least_effect(wide.largest(sampler, wide.change, wide.step > 0), noise)
+        is_plateau = stake <= 8 * noise / MIDDLE**2
+        short_of_walls = np.where(is_plateau, np.inf, stake * (wider / scales).max(1) ** 3)
+        widest = np.maximum(stake, np.minimum(widest, short_of_walls))
     tolerance = tolerances(sampler, stake, noise)
 
     is_level = (moves.change <= (sampler.noise + tolerance / 10)[moves.player]) & is_inside

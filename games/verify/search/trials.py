@@ -146,7 +146,7 @@ class Sampler:
         given = np.broadcast_to(clearing.home, (len(rates), clearing.size))
         solving = player if self.is_private else player[:1]
         state = clearing.solve(solving, rates[solving], rates[solving], given[solving])
-        state = np.where(np.isnan(state), given, state)
+        state = np.where(np.isfinite(state), state, given)
         slack = self._observe(player, rates, state).levels[:, : self.constraints]
         breach = np.where(self.kinds[: self.constraints] == EQUATION, slack, slack.clip(max=0))
         self.missed = np.where(np.abs(breach) <= _MET, breach, 0.0)
