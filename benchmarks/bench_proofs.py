@@ -16,7 +16,13 @@ from harness import gemm, process, reference, report, seconds
 import tiebout
 from tiebout import Band, Game, Model, log, total
 
-SHIPPED = ["sales-tax", "mobile-firms", "state-taxes", "fiscal-war"]
+SHIPPED = {
+    "sales-tax": {},
+    "mobile-firms": {},
+    "state-taxes": {},
+    "fiscal-war": {},
+    "tariffs": {"players": "USA,CHN"},  # a war between two, as all ten take long to search
+}
 
 
 def subsidy_game(states=8):
@@ -78,9 +84,11 @@ def proving(found):
 def shipped():
     warnings.simplefilter("ignore", tiebout.TieboutWarning)
     for name in sys.argv[2:] or SHIPPED:
-        found, began = tiebout.load(name).game.nash(), time.process_time()
+        found, began = tiebout.load(name, **SHIPPED[name]).game.nash(), time.process_time()
         verdict = found.verify()
-        print(f"{name}, {len(verdict.gains):,} players, {time.process_time() - began:.1f} s of CPU")
+        print(
+            f"{name}, {found.problem.moving_players.sum():,} players, {time.process_time() - began:.1f} s of CPU"
+        )
         print(f"    {verdict.evidence() if verdict else verdict}", flush=True)
 
 

@@ -12,7 +12,7 @@ from tiebout.solvers.run import Run
 from tiebout.types import Array
 
 _PRESSED = 1e-7  # the relative slope from which a bound holds its rate for sure
-_SLOW = 15
+_SLOW = 15  # iterations; Newton's method needs fewer at a true top
 
 
 def largest_curvatures(

@@ -13,8 +13,8 @@ from tiebout.games.verify.proof.krawczyk import Step
 from tiebout.games.verify.proof.sides import Sides
 from tiebout.types import Array
 
-_PRICED = 8  # constraints of a piece that get a multiplier, at most
-_SWEEPS = 2
+_PRICED = 8  # constraints of a piece that get a multiplier; more than the rates seldom bind
+_SWEEPS = 2  # over the multipliers, which least squares has nearly settled
 
 
 @dataclass(frozen=True, eq=False)

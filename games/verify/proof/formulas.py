@@ -27,9 +27,6 @@ from tiebout.solvers.problem import row_scales
 from tiebout.types import Array
 
 _CACHE_SIZED = 8e5  # numbers in the widest step of one block of pieces
-# Any weight of a condition against its unknown's bound gives the same solutions. With a heavy one,
-# Newton's method takes a condition that is far from met for the bound.
-_LIGHTLY = 1e-3
 _IDLE = 3000  # empty places in boxes, from which it pays to compile for the players who are left
 
 
@@ -183,7 +180,7 @@ class Formulas:
         found, left = outputs[own(every.rows)], own(self._unknowns.left)
         is_paired = left & ~own(every.is_equation) & ~own(every.positive)
         rows = np.flatnonzero(is_paired & np.isfinite([own(every.lower), own(every.upper)]).any(0))
-        weights = Entries.fixed(_LIGHTLY * own(self._unknowns.weights)[rows])
+        weights = Entries.fixed(own(self._unknowns.weights)[rows])
         found = graph.placed(found, rows, graph.apply("mul", found[rows], weights))
         for name, bound in (("min", own(every.lower)), ("max", own(every.upper))):
             rows = np.flatnonzero(is_paired & np.isfinite(bound))

@@ -19,9 +19,9 @@ from tiebout.types import Array
 
 _LEAST_RADIUS = 1e-11  # in sizes of the unknowns, so that their slopes survive rounding
 _POINT = 1e-8  # the relative radius at which an enclosure serves as a value and its derivatives
-_NEWTON_STEPS = 12
-_WIDENING = 2.2
-_TAME = 0.5  # in sizes of the unknowns
+_NEWTON_STEPS = 12  # beyond which a smaller piece, with a better start, is the cheaper way
+_WIDENING = 2.2  # of a predicted radius, so that the next step usually keeps within it
+_TAME = 0.5  # in sizes of the unknowns: over a longer step, the linear model says little
 _LONGEST_STEP = 2.0  # in sizes of an unknown; Newton's method comes back from that in a few steps
 
 

@@ -18,11 +18,11 @@ from tiebout.games.verify.search.trials import Sampler
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-MOST_RATES = 5  # of one player
+MOST_RATES = 5  # of one player; the work grows about tenfold with each
 WORK = 2e9  # numbers computed for all players together: some seconds
 _FEWEST_PIECES, _MOST_PIECES = 100, 6000  # that a player with one rate needs, and may have
 _PER_RATE = 5  # times as many for each further rate
-_MOST_EVER = 300_000
+_MOST_EVER = 300_000  # enough for four smooth rates, and bounds the memory
 # In sizes of a rate. A proof must cover an open side as far as the first, and tries for the second.
 _LEAST_REACH, _FULL_REACH = 1e3, 1e30
 

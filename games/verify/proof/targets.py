@@ -23,7 +23,7 @@ from tiebout.games.verify.tolerance import (
 )
 from tiebout.types import Array
 
-_STEPS = (FAR, MIDDLE, NEAR)
+_STEPS = (FAR, MIDDLE, NEAR)  # the moves that `stakes` needs
 _WIDTHS = 8  # of the payoff's enclosure at the point; bounds beside it are a few times as wide
 
 

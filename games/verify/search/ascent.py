@@ -10,8 +10,8 @@ from tiebout.games.verify.search.lines import Box
 from tiebout.games.verify.search.trials import Sampler, Trials
 from tiebout.types import Array
 
-_STEPS = 60
-_DIFFERENCE = 1e-5
+_STEPS = 60  # a smooth hill takes a few for each rate; this ends a crawl along a kink
+_DIFFERENCE = 1e-5  # about the cube root of the floating-point error
 
 # Each trial's slope in each of its rates, per size of the rate.
 Slopes = Callable[[Trials], Array]

@@ -24,12 +24,12 @@ from tiebout.types import Array
 
 OPEN_REACH = 1000.0  # an unbounded side is searched this many times the rate's size away
 _EFFORT = 2e6  # terms that a small game may compute to be searched more finely than a large one
-_MOST_POINTS = 1000
+_MOST_POINTS = 1000  # for a player; narrower hills are left to the proof
 _MEMORY = 1.6e7  # numbers in the first samples of one group of players
-_BESIDE_A_JUMP = 1e-9  # in sizes of a rate
-_AROUND_A_LEAD = 0.05  # of its distance from the point
-_LEAD_POINTS, _LEAD_ROUNDS = 16, 3
-_NEAR = (1e-4, 1e-3, 1e-2)
+_BESIDE_A_JUMP = 1e-9  # in sizes of a rate: further than a reply lies from the jump it is at
+_AROUND_A_LEAD = 0.05  # of its distance from the point, within which its top is sought
+_LEAD_POINTS, _LEAD_ROUNDS = 16, 3  # few, as the proof's lead is within 0.3% of the best gain
+_NEAR = (1e-4, 1e-3, 1e-2)  # in sizes: how far short of an inflection Newton's method stops
 
 
 @dataclass(frozen=True)

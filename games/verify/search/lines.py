@@ -229,7 +229,7 @@ class Scan:
 def _steps(room: Array, is_open: Array, count: int) -> Array:
     """For each ray, increasing distances: some in geometric progression, the rest evenly spaced."""
     rungs = max(count // 3, 1)
-    first = (1e-6 if rungs >= 4 else 1e-3) * room.clip(max=1)[:, None]  # a short ladder starts late
+    first = (1e-6 if rungs >= 4 else 1e-3) * room.clip(max=1)[:, None]  # few rungs start further
     ladder = first * (room[:, None] / first) ** (np.arange(rungs) / rungs)
     even = np.arange(1, count - rungs + 1) / (count - rungs)
     # An open side is searched closely for a few sizes, and then in ever longer strides.

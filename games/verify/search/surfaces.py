@@ -18,10 +18,9 @@ from tiebout.games.verify.search.lines import BESIDE, REFINED, Box, Scan, ranks
 from tiebout.games.verify.search.trials import Sampler, Trials
 from tiebout.types import Array
 
-_DIFFERENCE = 1e-6
+_DIFFERENCE = 1e-6  # short, so that a slope seldom spans a second surface
 _ON = 1e-7  # in sizes of the rates: a surface this near is one that the climber stands on
-_CORRECTIONS = 12
-_RESTORATIONS = 10
+_CORRECTIONS = 12  # steps back to a surface; from nearby, they reach it in half as many
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class Climbers:
     def restore(self, at: Trials) -> Trials:
         """Points that meet the constraints, by Newton's method from ones that may not."""
         box = self._box
-        for _ in range(_RESTORATIONS):
+        for _ in range(_CORRECTIONS):
             if not len(k := np.flatnonzero(~np.isnan(at.payoff) & (at.worth == -np.inf))):
                 break
             out, footing = at[k], self._footing(at[k])
