@@ -86,9 +86,8 @@ def shipped():
     for name in sys.argv[2:] or SHIPPED:
         found, began = tiebout.load(name, **SHIPPED[name]).game.nash(), time.process_time()
         verdict = found.verify()
-        print(
-            f"{name}, {found.problem.moving_players.sum():,} players, {time.process_time() - began:.1f} s of CPU"
-        )
+        players, taken = found.problem.moving_players.sum(), time.process_time() - began
+        print(f"{name}, {players:,} players, {taken:.1f} s of CPU")
         print(f"    {verdict.evidence() if verdict else verdict}", flush=True)
 
 

@@ -254,6 +254,25 @@ def test_a_leader_who_could_make_a_follower_jump_to_a_needle_is_not_proved():
     assert not game.verify(changes={"upper": 0.5}).proved["s"]
 
 
+@pytest.mark.slow
+def test_a_leader_is_proved_whose_follower_has_a_kink_or_a_constraint():
+    kinked = staged(1, lambda t, base, _: t * (maximum(base, 0) - 0.1))
+    assert kinked.nash(verify=True).proved
+    game = staged(1, lambda t, base, _: t * base - t**4)
+    m = game.model
+    cap = Constraint("cap", m["lower"] + m["upper"]["s"] <= 1.05, players=m["county"])
+    assert game.nash(verify=True, constraints=cap).proved
+
+
+@pytest.mark.slow
+def test_an_economy_is_followed_far_from_a_bound_of_its_variable():
+    m = Model("entry")
+    i = m.set("region", ["a"])
+    t, x = m.instrument("t", i, value=0.3, bounds=(0, 100)), m.variable("x", i, lower=0)
+    m.condition(x, x + x**3 >= t - 0.01)
+    assert Game(m, players=i, controls=t, payoff=hill(t)).verify().proved.all()
+
+
 def random_game(seed):
     """Kinks, a notch and an economy around a top at 0.3, and the same with a better reply."""
     random = np.random.default_rng(seed)
