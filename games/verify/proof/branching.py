@@ -269,7 +269,7 @@ class Branching:
     def _widened(self, pieces: Pieces, step: Step) -> Pieces:
         """Where a step is too wild to predict anything, the earlier prediction is kept."""
         wider = widened(self._formulas, step)
-        is_wild = np.isinf(wider.radius).any(1)
+        is_wild = np.asarray(np.isinf(wider.radius).any(1))
         wider[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
         return wider
 

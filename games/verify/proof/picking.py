@@ -64,8 +64,8 @@ class Picking:
             return None, []
 
         constraints = [*map(self._as_constraint, conditions), *map(copy.copy, self.constraints)]
-        for each in constraints:
-            each.name += " for the leader"  # the model may hold a price of the first name already
+        for constraint in constraints:
+            constraint.name += " for the leader"  # the model may have a price of the old name
         rules = Rules(model, controls, self.payoff, self.held, constraints)
         problem = GeneralConduct(rules).problem(rules.complete(self.values), band, run)
         economy = problem.deviations(problem.start).own_economy()
