@@ -65,6 +65,7 @@ class Branching:
         self.bound, self.gain = np.zeros(len(payoff)), np.zeros(len(payoff))
         self.reply = formulas.rates.copy()
         self.spent, self.evaluations = np.zeros(len(payoff)), 0
+        self._has_dived, self._is_hopeless = np.zeros((2, len(payoff)), dtype=bool)
         self.unsettled: list[tuple[str, Pieces]] = []
         self._solved: list[Pieces] = []  # those with an economy at their centre
         self._first_enclosed: list[Pieces] = []
@@ -75,7 +76,7 @@ class Branching:
 
         Unless the proof `may_stop` among them, a player that has one unsettled has no proof.
         """
-        self.spent[:], known = 0, len(self._first_enclosed)
+        self.spent[:], self._has_dived[:], known = 0, False, len(self._first_enclosed)
         with np.errstate(all="ignore"):
             pieces = self._halved(pieces)
             for _ in range(_MOST_ROUNDS):
@@ -118,11 +119,17 @@ class Branching:
         """Gives up the pieces of players whose budget is spent."""
         counts = np.bincount(pieces.player, minlength=len(self.spent))
         share = (shared - self.spent.sum()) / max(np.count_nonzero(counts), 1)
-        allowed = np.where(self.is_refuted, own * _ONCE_REFUTED, own)
-        is_spent = (counts > np.minimum(allowed - self.spent, share))[pieces.player]
-        if is_spent.any():
-            # A thin ridge can be too long to be covered piece by piece.
-            self._dive(pieces[is_spent & np.isfinite(pieces.bound)])
+        # A thin ridge can be too long to be covered piece by piece, and on an equation no gain is
+        # ever sure. So the best pieces are followed down when a proof drags on, and at its end.
+        is_costly = counts > np.minimum(own * _ONCE_REFUTED - self.spent, share)
+        if (is_due := is_costly & ~self._has_dived).any():
+            self._has_dived |= is_due
+            paying = self._dive(pieces[is_due[pieces.player] & np.isfinite(pieces.bound)])
+            self._is_hopeless[paying.player] = True
+        is_spent = counts > np.minimum(own - self.spent, share)
+        if (is_last := is_spent & ~is_due).any():
+            self._dive(pieces[is_last[pieces.player] & np.isfinite(pieces.bound)])
+        is_spent = (is_spent | (is_costly & (self.is_refuted | self._is_hopeless)))[pieces.player]
         return self._give_up(pieces, is_spent, TOO_COSTLY)
 
     def prizes(self, pieces: Pieces) -> Pieces:
