@@ -146,7 +146,8 @@ class _Prover:
         branching.settle(pieces[is_near], own, shared)
         failed, spent = len(branching.unsettled), branching.spent.copy()
         is_far = ~is_near & ~branching.is_refuted[pieces.player]
-        branching.settle(pieces[is_far], own / 2, shared / 4, may_stop=True)
+        # Each of the many decades far out takes its own pieces, however many the rates.
+        branching.settle(pieces[is_far], own / 2 + 2 * _MOST_PIECES, shared / 4, may_stop=True)
 
         proof.evaluations[who] = (spent + branching.spent)[who]
         proof.proved[who] = True
