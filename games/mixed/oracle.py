@@ -27,7 +27,7 @@ _ROUNDS = 60  # halving an edge takes 30 to reach the least distance between poi
 _CLOSER_LOOKS = 8  # rounds that a support of few points gets once it is within the tolerance
 _POLISHES = 2  # attempts on one count of atoms
 _NEARLY = 1e-3  # of a payoff's range over the band: a gain that is small whatever the stake
-_SETTLED = 0.1  # growth of the mesh in a round, below which cuts no longer lower the gains much
+_SETTLED = 0.1  # change in the mesh's size, below which cuts no longer lower the gains much
 _CAUTION = 0.8  # of the tolerance: what the mesh aims at, and again after each search that fails
 _LOOSER = 1.25  # small steps, as the work falls with the cube of the tolerance among three players
 _BYSTANDER = 0.25  # of the largest stake, each in its payoff's spread: the least that one counts as
@@ -75,8 +75,8 @@ class Oracle:
             latest, judged = self._latest, None
             self._report(latest)
             aims, points = self._aims(latest), sum(len(each.points) for each in latest.grids)
-            # A search costs many rounds, so on an interval it waits until the mesh stops growing.
-            has_settled, before = points <= (1 + _SETTLED) * before, points
+            # A search costs many rounds, so on an interval it waits until the mesh has settled.
+            has_settled, before = abs(points - before) <= _SETTLED * before, points
             if has_settled or latest.is_sparse or self._is_curve_fine(latest):
                 offered = self._offered(latest)
                 judged, tolerances = self._judge(offered), self._tolerances(offered.stakes())

@@ -60,10 +60,10 @@ def hiding(bonus=lambda m, x: 0, **conduct):
     return Game(m, players=i, controls=t, payoff=payoff, **conduct)
 
 
-def echo(m, x):
-    """Half the rate times a variable that equals it, and that belongs to no player."""
+def echo(m, x, power=3):
+    """Half the rate times a variable that equals it: outright, if `power` is zero."""
     level = m.variable("level", start=0.3)
-    m.condition(level, level**3 + level == x**3 + x)
+    m.condition(level, level**power + level == x**power + x if power else level == x)
     return 0.5 * x * level
 
 
@@ -108,9 +108,10 @@ def test_atoms_sit_on_kinks_and_jumps(bonus):
     [({}, 3 / 4), ({"conduct": "local"}, 2 / 3), ({"held": "level"}, 2 / 3)],
     ids=["general", "local", "held"],
 )
-def test_what_is_taken_as_given_stays_at_its_mean(conduct, chance):
+@pytest.mark.parametrize("power", [0, pytest.param(3, marks=pytest.mark.slow)])
+def test_what_is_taken_as_given_stays_at_its_mean(conduct, chance, power):
     """The hider is indifferent where 1 - 2 p + L / 2 = 0, with L = 1, or with L = p given."""
-    found = hiding(echo, **conduct).mixed()
+    found = hiding(lambda m, x: echo(m, x, power), **conduct).mixed()
     assert np.allclose(found.strategy("hider"), [[0, 1 - chance], [1, chance]], rtol=0, atol=1e-8)
     assert found.mean("level") == pytest.approx(chance)
     assert found.payoffs["hider"] == pytest.approx(chance * (1 - chance) + chance / 2)
@@ -279,6 +280,20 @@ def test_a_second_rate_follows_a_price_that_is_drawn_from_an_interval():
     assert found.gains.max() <= 0.003
     assert found.payoffs.to_numpy() == pytest.approx(0.25, abs=0.003)
     assert found.mean(effort - 0.2 * m["price"]).to_numpy() == pytest.approx(0.3, abs=0.01)
+
+
+@pytest.mark.slow
+def test_prices_in_two_markets_spread_over_an_area():
+    m = Model("two markets")
+    i, good = m.set("seller", ["a", "b"]), m.set("good", ["x", "y"])
+    price = m.instrument("price", i, good, value=0.5, bounds=(0, 1))
+    rival = total(price, i) - price
+    sold = 0.25 + 0.5 * where(price < rival, 1, where(price > rival, 0, 0.5))
+    found = Game(m, players=i, controls=price, payoff=total(price * sold, good)).mixed(
+        tolerance=0.1
+    )
+    assert found.gains.max() <= 0.1
+    assert found.payoffs.to_numpy() == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_pure_equilibrium_comes_back_as_itself():

@@ -93,7 +93,8 @@ def _step(own: Array, slope: Array, model: Array, low: Array, high: Array, sizes
         both = free[:, :, None] & free[:, None, :]
         # Updates across a kink can leave the model singular in floating point.
         identity = np.eye(model.shape[1])
-        matrix = np.where(both, model * (1 + 1e-12 * identity), identity)
+        least = 1e-24 * np.abs(model).max((1, 2), keepdims=True) + 1e-100  # for a row of zeros
+        matrix = np.where(both, model + (1e-12 * model + least) * identity, identity)
         step = np.linalg.solve(matrix, (slope * free)[:, :, None])[:, :, 0]
         if not (blocked := free & ((at_low & (step < 0)) | (at_high & (step > 0)))).any():
             break
