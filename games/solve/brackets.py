@@ -17,7 +17,7 @@ import numpy as np
 from tiebout.algebra.pattern import Values
 from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.smoothed import SmoothedGame, Survey
-from tiebout.games.solve.finish import KinkSolver, values_of
+from tiebout.games.solve.finish import KinkSolver
 from tiebout.progress import Pulse
 from tiebout.solvers.driver import Found
 from tiebout.solvers.linear.factors import Singular
@@ -126,6 +126,6 @@ class KinkBrackets(KinkSolver):
             stiffness = min(0.1 / width, max(30 / gap, 1 / bracket.clearance)) / survey.scales
             halfway, target = np.full(len(stiffness), 0.5), self._run.solver.tolerance / 30
             if end := self._mix(values, survey, bracket.on, halfway, stiffness, target):
-                return self._settled(end, values_of(end[0]), "newton", "kinks bracketed")
+                return self._settled(end, "newton", "kinks bracketed")
             width /= 100
         return None

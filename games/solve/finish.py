@@ -16,31 +16,12 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Settled
 from tiebout.games.kinks.smoothed import Survey, smoothed_game
 from tiebout.solvers.driver import Found
-from tiebout.solvers.linear.jacobian import Jacobian
 from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
-_NEAR = 1e-4  # a gap from which a mix has almost found its weight
 _MOST_MIXES = 12  # each gains two digits, or stiffens the penalty tenfold
-
-
-class _Steadied(Scaled):
-    """Gives up after some steps to rates at which the economy does not clear, as those are slow."""
-
-    failures_left = 0
-
-    def jacobian(self, z: Array) -> Jacobian:
-        # This keeps a rate on which nothing depends from following floating-point errors.
-        return super().jacobian(z).scaled(diagonal=1e-11)
-
-    def values(self, z: Array) -> Array:
-        if not np.isfinite(found := super().values(z)).all():
-            self.failures_left -= 1
-            if self.failures_left < 0:
-                raise NotSolved
-        return found
 
 
 class KinkSolver:
@@ -49,7 +30,6 @@ class KinkSolver:
     def __init__(self, game: BandedGame) -> None:
         self._banded, self._conduct, self._band, self._run = game, game.conduct, game.band, game.run
         self._game = smoothed_game(game.conduct)
-        self._weights: Array | None = None  # of the conditions, in the first smoothed game
 
     def _has_converged(self, gap: float, last: float) -> bool:
         """Steps that still gain tenfold go on to the target. For slower ones the tolerance does."""
@@ -64,31 +44,22 @@ class KinkSolver:
         self._run.path.append("newton: solved, away from every kink")
         return found
 
-    def _settled(self, end: tuple[Found, Array], values: Values, solver: str, how: str) -> Settled:
-        """The true game at `values`, which are those of a finish, with its economy cleared."""
+    def _settled(self, end: tuple[Found, Array], solver: str, how: str) -> Settled:
+        """The true game at the end of a finish, with its economy cleared."""
         smooth, weights = end
-        problem = self._banded.problem(cleared(self._banded.model, values, self._run))
+        problem = self._banded.problem(cleared(self._banded.model, values_of(smooth), self._run))
         self._run.path.append(
             f"{solver}: solved with {how}; "
             f"newton: finished on {np.isfinite(weights).sum():,} of them"
         )
         return Settled(problem, problem.start, smooth.residual, solver, smooth, weights)
 
-    def _newton(
-        self,
-        values: Values,
-        target: float,
-        most: int = 12,
-        failures: int = 3,
-    ) -> Found | None:
+    def _newton(self, values: Values, target: float, most: int = 12) -> Found | None:
         problem = self._game.conduct.problem(values, self._band, self._run)
         x = problem.start
         if not np.isfinite(problem.values(x)).all():
             return None
-        scaled = _Steadied(problem, x)
-        scaled.failures_left = failures
-        if self._weights is not None:  # indifference leaves no scale
-            scaled.weights = np.minimum(scaled.weights, 1e3 * self._weights)
+        scaled = Scaled(problem, x)
         kept, self._run.target = self._run.target, target
         try:
             z = iterate(scaled, self._run, LinearSolver(), max_iterations=most).point
@@ -108,22 +79,14 @@ class KinkSolver:
         weights: Array,
         stiffness: Array,
         target: float,
-        reach: Array | float = np.inf,
     ) -> tuple[Found, Array] | None:
-        """The solution on the kinks `on` and its weights, if no rate moves further than `reach`."""
-        controls = self._conduct.rules.controls
-        expected, worst, enough = controls.pack(values), np.inf, max(target, self._run.target)
+        """The solution on the kinks `on` and its weights."""
+        worst, enough = np.inf, max(target, self._run.target)
         for _ in range(_MOST_MIXES):
             shape = self._game.mixed(survey, on, weights, stiffness)
-            if (found := self._newton({**values, **shape}, target, failures=0)) is None:
-                if worst > _NEAR:
-                    return None
-                # So near the kink, the stiffness magnifies the economy's errors more than the gap.
-                stiffness, worst = stiffness / 30, np.inf
-                continue
+            if (found := self._newton({**values, **shape}, target)) is None:
+                return None
             values = values_of(found)
-            if (np.abs(controls.pack(values) - expected) > reach).any():
-                return None  # another solution, and not the end of this path
             gaps = np.where(on, self._game.gaps(values), 0.0)
             before, worst = worst, float(np.abs(gaps / survey.scales).max())
             weights = weights + stiffness * gaps

@@ -35,6 +35,21 @@ def test_the_solver_finds_an_equilibrium_if_brute_force_does(seed):
         assert not faults_of_the_solve(drawn, form, conduct, exists)
 
 
+@pytest.mark.slow
+def test_equal_players_who_chase_each_other_settle_when_they_take_turns():
+    assert not faults_of_the_solve(RandomGame.draw(55), "maximum", "general", True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 5], ids=["a stiffer penalty", "nearly tied kinks"])
+def test_thousands_of_players_end_on_their_kinks(seed):
+    drawn = RandomGame.crowd(seed, 2100)  # too many for best replies
+    rates = drawn.table(drawn.write(FORMS[seed % 5], "local")[0].nash().rates)
+    for player in range(0, 2100, 50):
+        now = drawn.worth(player, rates[[player]], rates)[0]
+        assert drawn.reply(player, rates)[1] - now < 1e-8
+
+
 @pytest.mark.parametrize("kind", hilly_games.KINDS)
 @pytest.mark.parametrize("seed", [*seeds(3, 30), 199])
 def test_with_several_tops_an_equilibrium_is_found_if_the_grid_has_one(kind, seed):

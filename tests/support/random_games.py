@@ -69,6 +69,14 @@ class RandomGame:
             start=each(0, 0.2, rates),
         )
 
+    @classmethod
+    def crowd(cls, seed, players):
+        """A drawn game's players, repeated with other pulls, and with kinks only."""
+        few = cls.draw(seed, rates=1)
+        k = np.arange(players) % len(few.start)
+        pull = few.pull[k] + np.random.default_rng(seed).uniform(-0.2, 0.2, (players, 1))
+        return cls(pull, few.rivalry[k], few.gaps[k], few.weights[k], None, None, few.start[k])
+
     def _terms(self, own, rival, data, positive_part, choose):
         """The payoff, and the slack of the player's constraint or None."""
         pull, gaps, weights = data("pull"), data("gaps"), data("weights")
