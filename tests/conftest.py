@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -21,3 +22,7 @@ def shared():
         return root / name
 
     return find
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection of garbage walks all that the tests have imported

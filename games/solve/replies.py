@@ -80,7 +80,7 @@ def iterate_replies(
         search, sizes = Search(problem, problem.start, run), control_sizes(problem, problem.start)
         if by_proof:
             search.follow(leads(problem, problem.start, run))
-        replies = search.best_replies(precise=not near)
+        replies = search.rough_replies() if near else search.best_replies(precise=True)
         if (is_off := np.abs(replies.rates) > furthest).any():
             raise _runaway(controls.name(int(np.argmax(is_off))))
         distance = float(np.nan_to_num(np.abs(replies.rates - rates) / sizes).max())

@@ -57,4 +57,7 @@ def least_effect(changes: Array, noise: Array) -> Array:
 
 def tolerances(sampler: Sampler, stake: Array, noise: Array) -> Array:
     """With the payoff's `noise`, and an allowance for errors in rates that were solved for."""
-    return GAIN_TOLERANCE * stake + np.minimum(sampler.drift, COARSEST / 10 * stake) + noise
+    # Rivals may keep a player indifferent. All that it has at stake is then their rates' error.
+    is_indifferent = stake <= sampler.drift / 10
+    allowance = np.minimum(sampler.drift, COARSEST / 10 * stake)
+    return GAIN_TOLERANCE * stake + np.where(is_indifferent, sampler.drift / 10, allowance) + noise

@@ -82,6 +82,7 @@ def test_nash_writes_the_contracted_files(run, tmp_path):
     assert "Nash equilibrium" not in run("nash sales-tax --data counties --min 3%")
 
 
+@pytest.mark.slow
 def test_a_users_script_runs_under_every_command(run, tmp_path):
     (tmp_path / "policy.csv").write_text("region,output\na,4\n")
     (tmp_path / "bands.csv").write_text("region,maximum\nb,1\n")

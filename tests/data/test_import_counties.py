@@ -216,6 +216,7 @@ def test_own_rates_for_some_counties_leave_the_rest_to_the_zip_tables(folder):
             import_sales_tax(folder)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_dataset_that_solves_and_never_overwrites(folder, imported, capsys):
     command = ["data", "import", "sales-tax", str(folder), "--out"]
     assert main([*command, str(folder / "dataset")]) == 0

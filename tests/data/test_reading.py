@@ -258,6 +258,7 @@ def test_published_tables_that_are_tidy_are_read(shared, file, table, row, expec
     assert read_table(shared("as_published") / file, table).loc[row].item() == expected
 
 
+@pytest.mark.slow
 def test_published_tables_that_are_not_a_model_s_table_are_refused_with_the_cause(shared):
     files = [
         f

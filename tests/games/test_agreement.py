@@ -66,6 +66,7 @@ def test_terms_that_cannot_be_read_are_refused():
         game.agreement(0.25).holds(95)
 
 
+@pytest.mark.slow
 def test_the_command_line_saves_an_agreement(tmp_path, capsys):
     call = ["optimize", "mobile-firms", "--as-agreement", "--quiet", "--out", str(tmp_path)]
     assert cli.main(call) == 0

@@ -127,6 +127,7 @@ def test_a_coalition_is_a_player_with_several_instruments():
     assert cartel.others.verify()
 
 
+@pytest.mark.slow
 def test_the_best_minimum_matches_a_search_over_nash_points(game):
     def loss(minimum):
         return -game.nash(Band(minimum=minimum)).payoffs.sum()

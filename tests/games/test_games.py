@@ -238,6 +238,7 @@ def test_a_game_without_a_pure_equilibrium_says_so():
         game.nash(verify=True)
 
 
+@pytest.mark.slow
 def test_several_starts_list_distinct_equilibria():
     game = lone(lambda x, rival: -((x - 2 * rival / (1 + rival**2)) ** 2), 0.9)
     found = sorted(each.rates["a"] for each in game.equilibria(starts=20))

@@ -69,6 +69,7 @@ def test_a_leader_that_could_deter_entry_does_not_accommodate():
     assert verdict.gains["incumbent"] == pytest.approx(0.035, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_solve_names_the_rate_at_which_a_follower_jumps():
     game = staged(lambda x, y: y - (x - 0.3) ** 2, lambda x, y: y * (y + x - 1.5), 0.1)
     with pytest.raises(SolveError, match=r"Better rates: 0\.500\d for incumbent"):

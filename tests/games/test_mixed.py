@@ -135,6 +135,7 @@ def test_three_players_of_whom_one_has_two_rates():
     assert found.mean(x > 0.5) == pytest.approx(2 / 3)
 
 
+@pytest.mark.slow
 def test_unequal_capacities_give_the_larger_seller_an_atom_at_the_top():
     found = undercutting((0.6, 0.4)).mixed()
     assert found.payoffs.to_numpy() == pytest.approx([0.09, 0.06], rel=0.002)

@@ -30,6 +30,7 @@ def test_a_states_mean_local_rate_is_the_tax_foundations(counties, state, publis
     assert (own["local_tax"] > 0).sum() == taxing
 
 
+@pytest.mark.slow
 def test_states_have_their_populations_of_the_2010_census():
     columns = {"state-taxes": "employment", "personal-taxes": "population", "tariffs": "population"}
     for model, column in columns.items():
@@ -37,6 +38,7 @@ def test_states_have_their_populations_of_the_2010_census():
         assert people[["FL", "GA"]].tolist() == [18_801_310, 9_687_653]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tiebout.TieboutWarning")
 def test_harmonising_brazil_buys_public_goods_once_margins_count_as_services():
     study = tiebout.load("fiscal-war")

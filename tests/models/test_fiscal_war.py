@@ -78,6 +78,7 @@ def test_walras_law_clears_the_dropped_labour_market(seed, accrual):
     np.testing.assert_allclose(found["labor_demand"], supply, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"spillover": 0.02, "rivalry": 1, "payoff": "income"}])
 def test_two_steps_equal_one(parameters):
     study = load(**parameters)
@@ -90,6 +91,7 @@ def test_two_steps_equal_one(parameters):
         assert total == pytest.approx(direct.aggregates[name], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("accrual", "parameters"),
     [("origin", {"spillover": 0.02, "rivalry": 0.5}), ("destination", {"migration_elasticity": 1})],
@@ -102,6 +104,7 @@ def test_the_nested_fixed_point_agrees(accrual, parameters):
         np.testing.assert_allclose(found[name], values, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_order_of_rows_and_units_do_not_matter(study):
     tables = {name: table.sample(frac=1, random_state=0) for name, table in small().items()}
     tables["flows"]["value"] *= 1e6
@@ -182,6 +185,7 @@ def test_every_variant_keeps_consumption_and_differs(study):
     assert table["public_goods_change"].round(7).nunique() == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("to", "protected"),
     [("both", ["consumption_change", "public_goods_change"]), ("households", ["welfare_change"])],

@@ -47,6 +47,7 @@ def test_collection_and_ownership_balance_the_accounts():
     assert today.iterations == 0
 
 
+@pytest.mark.slow
 def test_missing_weights_are_fitted_on_the_grid():
     tables = small(size=2)
     tables["regions"] = tables["regions"].drop(columns="public_goods_weight")

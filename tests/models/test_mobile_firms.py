@@ -71,6 +71,7 @@ def test_the_engine_derives_condition_8(p, seed):
     np.testing.assert_allclose(table["tax"], condition_8(table["firm_share"], **p), atol=1e-7)
 
 
+@pytest.mark.slow
 @few
 @given(parameters(), st.integers(2, 9))
 def test_symmetric_regions_set_the_rate_of_49(p, n):
@@ -79,6 +80,7 @@ def test_symmetric_regions_set_the_rate_of_49(p, n):
     np.testing.assert_allclose(load([1] * n, **p).nash().table["tax"], rate, atol=1e-7)
 
 
+@pytest.mark.slow
 @few
 @given(parameters())
 def test_one_region_sets_the_rate_of_50_which_is_efficient(p):
@@ -87,6 +89,7 @@ def test_one_region_sets_the_rate_of_50_which_is_efficient(p):
     assert study.game.planner(changes={"tax": 0.5})["tax"].item() == pytest.approx(rate, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(parameters())
 def test_rates_fall_to_the_limit_51(p):
@@ -95,6 +98,7 @@ def test_rates_fall_to_the_limit_51(p):
     assert 0 < gaps[1] < gaps[0] / 10
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(parameters(), seeds)
 def test_proposition_1_every_start_leads_to_one_equilibrium(p, seed):
@@ -124,6 +128,7 @@ def test_proposition_3_some_rise_in_every_rate_helps_every_region(p, seed, size)
     assert (raised["welfare"] > nash["welfare"]).all()
 
 
+@pytest.mark.slow
 @few
 @given(parameters(), seeds)
 def test_the_planner_has_condition_8_with_firms_over_weights(p, seed):

@@ -117,6 +117,7 @@ def test_elasticities_are_the_closed_form_s_slopes(closure):
         np.testing.assert_allclose(own.loc[(tax, "OR")][expected.index], expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_units_of_technology_reverse_a_sign_and_other_units_do_nothing():
     low, high = (load(technology=a).elasticities().loc["wage_tax", "welfare"] for a in (0.1, 10))
     assert (low > 0).all()
@@ -178,6 +179,7 @@ def test_bad_requests_are_refused(call, message):
         call(load())
 
 
+@pytest.mark.slow
 def test_the_trade_fit_recovers_what_made_the_flows():
     data = small()
     truth, flows = load(eta=5).baseline, data["flows"]

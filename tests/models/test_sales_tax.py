@@ -69,6 +69,7 @@ def best_rate(welfare, least):
     return found.x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"state_budget": "shared"}, {"conduct": "general"}])
 def test_rates_are_brute_force_best_replies(settings):
     study = load(small(), **settings)
@@ -189,6 +190,7 @@ def test_a_rate_that_nothing_could_explain_is_refused():
         load(tables, phi=0.01)
 
 
+@pytest.mark.slow
 def test_order_of_rows_and_unit_of_money_do_not_matter():
     tables = grid(40, 2, per_state=4)
     expected = load(tables).nash(minimum=0.02).table
@@ -226,6 +228,7 @@ def test_a_policy_may_move_state_rates(study):
     assert (result.table["consumption_change"] < 0).all()
 
 
+@pytest.mark.slow
 def test_conducts_are_compared(study):
     result = study.compare_conducts()
     general = study.game.replace(conduct="general").nash()["local_tax"]
@@ -338,6 +341,7 @@ def test_negative_local_services_are_noted_by_state():
     assert (found["other_revenue"][found["method"] != "inverted"] >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_second_solve_is_not_slowed_by_the_first_ones_preconditioner(monkeypatch):
     game = tiebout.load("sales-tax", grid(900)).game
     apply, uses = Preconditioner.__call__, []

@@ -42,6 +42,7 @@ def test_own_shares_are_those_of_the_flows(study):
     assert_allclose(terms["own_sales_share"], flows.diagonal() / flows.sum(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [2.5, 7.0])
 def test_sigma_is_recovered(study, sigma):
     wages = tiebout.load("sales-tax", TABLES, sigma=sigma).baseline["wage"]

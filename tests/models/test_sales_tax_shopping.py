@@ -78,6 +78,7 @@ def test_cutoff_keeps_near_and_adjacent_pairs():
     assert_allclose(sparse.toarray()[0], dense[0] * [1, 1, 1, 1, 0, 0])
 
 
+@pytest.mark.slow
 def test_cutoff_reports_its_error_and_converges_on_the_dense_answer():
     tables = grid(60)
     dense = tiebout.load("sales-tax", tables).nash(minimum=0.02).table

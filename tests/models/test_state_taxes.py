@@ -106,6 +106,7 @@ def test_one_sales_apportioned_rate_does_not_distort_prices(study):
     np.testing.assert_allclose(new["apportioned_rate"], 0.82 * 0.03)
 
 
+@pytest.mark.slow
 def test_units_and_row_order_do_not_matter(study):
     tables = {name: table.sample(frac=1, random_state=0) for name, table in small().items()}
     tables["regions"][["gdp", "payroll"]] *= 1e6
@@ -129,6 +130,7 @@ def test_progressive_rates_follow_the_wage():
     np.testing.assert_allclose(new["owner_consumption"], owners)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("adjustment", "column", "share"),
     [
@@ -196,6 +198,7 @@ def test_ruinous_rates_are_refused(study, rates, message):
         study.solve(pd.DataFrame({"region": ["S01"], **rates}))
 
 
+@pytest.mark.slow
 def test_ruinous_rates_are_refused_wherever_they_are_given(study):
     for attempt in (
         lambda: study.harmonize("95%"),

@@ -50,6 +50,7 @@ def test_a_common_rate_leaves_apportionment_alone(study):
     assert table["sales_apportionment"].equals(study.states["sales_apportionment"])
 
 
+@pytest.mark.slow
 def test_the_percentile_is_found_beyond_a_flat_stretch():
     tables = small()
     rates = {"income_tax": 0.03, "sales_tax": 0.04, "corporate_tax": 0.05}
@@ -112,6 +113,7 @@ def test_one_cut_is_a_row_of_all_cuts(tmp_path):
     assert list(reopened.table.index) == ["S02", "S00"]
 
 
+@pytest.mark.slow
 def test_observed_rates_maximise_each_states_appeal(study):
     found = study.nash(solver="newton").solution
     np.testing.assert_allclose(found["income_tax"], study.states["income_tax"], atol=1e-8)
@@ -128,6 +130,7 @@ def test_the_game_leaves_the_papers_weights_alone(study):
     assert (study.solve().tables["calibration"]["services_in_utility"] == 0.17).all()
 
 
+@pytest.mark.slow
 def test_a_state_without_an_income_tax_stays_at_zero():
     tables = small()
     tables["regions"].loc[1, "income_tax"] = 0
@@ -151,6 +154,7 @@ def test_states_answer_a_federal_minimum_corporate_tax_with_their_income_taxes(s
     )
 
 
+@pytest.mark.slow
 def test_political_costs_make_every_observed_control_a_choice():
     study = load(controls="income_tax, corporate_tax", political_costs=True)
     assert study.game.marginal_payoffs().abs().max() < 1e-8
@@ -177,6 +181,7 @@ def test_there_is_no_game_with_spending_fixed():
         load(spending="fixed").nash()
 
 
+@pytest.mark.slow
 def test_payroll_apportionment_needs_a_ceiling():
     study = load(controls="corporate_tax,sales_apportionment")
     with pytest.raises(InputError, match="Give corporate_tax a maximum"):
@@ -186,6 +191,7 @@ def test_payroll_apportionment_needs_a_ceiling():
     assert (table["sales_apportionment"] == 0).all()
 
 
+@pytest.mark.slow
 def test_corporate_rates_reveal_no_weight():
     with pytest.raises(InputError, match="appeal is at a minimum"):
         tiebout.load("state-taxes", calibrate_to="corporate_tax").nash()

@@ -246,6 +246,7 @@ def assert_expected(study, folder, name, **options):
     return result
 
 
+@pytest.mark.slow
 def test_the_states_reference(shared):
     study = tiebout.load("tariffs", shared("us_tariffs"))
     assert_expected(study, shared("us_tariffs"), "tariff_25")

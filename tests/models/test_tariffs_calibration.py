@@ -142,6 +142,7 @@ def test_a_pymrio_system_becomes_an_exact_equilibrium():
     assert study.uniform_tariff("20%").aggregates["home_mean_tariff"] == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_the_bundled_data_are_an_equilibrium_that_says_it_is_illustrative():
     study = tiebout.load("tariffs", factors="mobile")
     assert study.baseline["factor_price"].shape == (59 * 3,)

@@ -34,6 +34,7 @@ def own_share(result, country):
     return flows["value"][country].sum() / (flows["value"] * (1 + flows["rate"])).sum()
 
 
+@pytest.mark.slow
 def test_best_and_nash_tariffs_follow_gros_formula():
     """Gros (1987): the best tariff is 1 / (θ × the partner's share of spending on itself)."""
     study = tiebout.load("tariffs", two_countries(), home="A")

@@ -71,6 +71,7 @@ def test_shipped_games_export(name):
     assert_same(solve_in_pyomo(to_pyomo(game, band)), game.nash(band))
 
 
+@pytest.mark.slow
 def test_users_can_add_to_the_export_and_read_the_answer_back(tmp_path):
     game = capital_competition()
     concrete = to_pyomo(solve(game.model)).clone()

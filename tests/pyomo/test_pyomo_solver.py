@@ -63,6 +63,7 @@ def mathiesen():
     return m
 
 
+@pytest.mark.slow
 def test_a_fixed_numeraire_drops_its_market_and_checks_it():
     m = mathiesen()
     m.p[2].fix(1)

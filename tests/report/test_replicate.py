@@ -139,6 +139,7 @@ def test_an_exhibit_that_fails_is_named_and_stops_no_other(tmp_path):
     assert all(words in page for words in ("No root.", "It needs a column.", "&lt;Made&gt;"))
 
 
+@pytest.mark.slow
 def test_the_command_replaces_its_own_files_and_no_others(tmp_path, capsys):
     def run(*flags):
         return main(["replicate", "mobile-firms", "--out", str(tmp_path), *flags])
@@ -169,6 +170,7 @@ def test_a_script_has_no_paper():
         tiebout.replicate("mine.py")
 
 
+@pytest.mark.slow
 def test_solved_games_of_mobile_firms_equal_the_papers_formulas():
     found = tiebout.replicate("mobile-firms", gamma=0.6, theta=8, payoff="profit")
     for exhibit in ("Equation 8", "Equation 46", "Equations 49 to 51"):
@@ -179,6 +181,7 @@ def test_solved_games_of_mobile_firms_equal_the_papers_formulas():
     assert {each.verdict for each in found.verdicts.values()} == {"reproduced"}
 
 
+@pytest.mark.slow
 def test_county_exhibits_agree_with_the_commands():
     tables = grid(30, per_state=9)
     tables["regions"]["other_revenue"] = 3000
@@ -196,6 +199,7 @@ def test_county_exhibits_agree_with_the_commands():
     assert counts["Complements", "Mean"] + counts["Substitutes", "Mean"] == pytest.approx(29)
 
 
+@pytest.mark.slow
 def test_state_exhibits_use_the_columns_that_the_data_have():
     tables = small_data("state-taxes")
     regions, only = tables["regions"], ["Table 8", "Figure A.2", "Figure A.3", "Figure A.5"]
@@ -225,6 +229,7 @@ def test_brazils_average_rates_are_weighted_by_trade():
     assert slopes["Their product", "(3)"] == pytest.approx(0.146, abs=0.01)
 
 
+@pytest.mark.slow
 def test_flows_made_by_gravity_fit_it():
     fit = numbers(tiebout.replicate("tariffs", only="Table 3"), "Table 3")["ours"]
     assert fit.min() > 0.999

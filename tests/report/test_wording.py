@@ -61,6 +61,7 @@ def test_an_unknown_way_to_show_is_refused():
         Quantity("Tax", show="percentage")
 
 
+@pytest.mark.slow
 def test_the_answer_agrees_with_the_table():
     result, people = county_reform(), county_tables()["regions"]["households"].to_numpy()
     table, text = result.table, answer_of(result)
@@ -211,6 +212,7 @@ def test_a_value_lies_within_its_colours_range(wholes, power, signed):
         assert low - 1e-9 <= value <= high + 1e-9
 
 
+@pytest.mark.slow
 def test_no_map_is_of_one_colour_or_of_rates_that_nobody_chose():
     states = tiebout.load("state-taxes")
     layers = layers_of(states.cut("CA"))

@@ -196,6 +196,7 @@ def test_solvers_can_be_compared():
     assert "iteration limit" in table.loc["auto", "failure"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [np.asarray, sp.csr_array])
 def test_large_problems_agree_across_methods(kernel):
     """Krylov against IPOPT with a cut kernel, and three routes to one derivative."""
@@ -240,6 +241,7 @@ def test_ctrl_c_stops_ipopt(solver, owner, method, monkeypatch):
     assert not iterations
 
 
+@pytest.mark.slow
 def test_huge_values_do_not_hide_an_inconsistency():
     for lower in (None, 0):
         m = Model()
@@ -303,6 +305,7 @@ def test_options_may_be_whole_infinite_or_paths_and_print_nothing(solver, tmp_pa
         Solver(solver, {"tol": np.nan})
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("uno" not in BACK_ENDS, reason="needs CasADi's Uno")
 def test_uno_drops_no_option():
     for bad in ({"max_iteratons": 5}, {"max_iterations": "x"}, {"hessian_model": "none such"}):
@@ -312,6 +315,7 @@ def test_uno_drops_no_option():
         solve(scalar(lambda x: x**3 == 1e6), solver=Solver("uno", {"max_iterations": 1.0}))
 
 
+@pytest.mark.slow
 def test_equations_that_contradict_are_not_called_redundant():
     m = Model()
     x, y = m.variable("x"), m.variable("y")
@@ -322,6 +326,7 @@ def test_equations_that_contradict_are_not_called_redundant():
     assert "redundant" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "casadi-ipopt"])
 def test_solves_in_threads_agree_with_serial_ones_and_leave_the_streams_alone(solver):
     streams = sys.stdout, sys.stderr

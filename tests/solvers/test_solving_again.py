@@ -122,6 +122,7 @@ def test_a_warm_start_goes_to_newton_unless_ipopt_is_named_or_has_options():
         np.testing.assert_allclose(other["wage"], warm["wage"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_solves():
     again = solver_of(5, "solve")
     again(2.1)

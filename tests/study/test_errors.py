@@ -40,6 +40,7 @@ def study(script):
     return tiebout.load(script)
 
 
+@pytest.mark.slow
 def test_the_flags_give_errors_that_are_saved_and_shown(script, tmp_path, capsys):
     flags = ["--error", "a=0.1", "--error", "b=0.05", "--set", "a=3", "--decompose"]
     assert main(["nash", script, *flags, "--out", str(tmp_path)]) == 0

@@ -35,6 +35,7 @@ def old_result(shared_budget, tmp_path_factory):
     return result.save(tmp_path_factory.mktemp("old"), report=False)
 
 
+@pytest.mark.slow
 def test_an_old_baseline_keeps_its_reading(shared_budget, old_result):
     study = tiebout.load("sales-tax", small())
     later = study.measured_from(old_result)
@@ -56,6 +57,7 @@ def test_an_old_baseline_is_refused_under_the_other_reading(old_result):
         tiebout.load("sales-tax", small(), state_budget="own").measured_from(old_result)
 
 
+@pytest.mark.slow
 def test_an_old_sweep_is_resumed_under_its_reading(shared_budget, tmp_path, monkeypatch):
     with monkeypatch.context() as old:
         settings = {k: v for k, v in SalesTax.settings.items() if k != "state_budget"}

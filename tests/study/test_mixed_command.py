@@ -28,6 +28,7 @@ def script(tmp_path):
     return str(path)
 
 
+@pytest.mark.slow
 def test_a_band_is_measured_in_expectation_from_the_mixed_equilibrium(script, tmp_path):
     assert main(["nash", script, "--mixed", "--min", "20%", "--out", str(tmp_path / "out")]) == 0
     result = tiebout.open_result(tmp_path / "out")

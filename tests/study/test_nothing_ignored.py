@@ -158,6 +158,7 @@ def test_what_instructs_nothing_may_stand_in_a_policy(file, towns, text, words):
     assert not towns.solve().summary["notes"]
 
 
+@pytest.mark.slow
 def test_instructions_that_have_no_effect_are_named(file, towns):
     assert "changes nothing" in towns.solve(file("region,tax\nb,\n")).summary["notes"][0]
     policy = file("region,tax\nb,30%\n")
@@ -424,6 +425,7 @@ def assert_noticed(ask, original, changed):
     assert not is_same or result.summary["notes"] != original.summary["notes"], changed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", _ONE_QUICK)
 def test_no_change_to_a_dataset_goes_unnoticed(model):
     def ask(tables):

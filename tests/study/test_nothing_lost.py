@@ -263,6 +263,7 @@ def interrupted(write, folder, at, how):
         os._exit(status)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("how", ["kill", pytest.param("full disk", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(

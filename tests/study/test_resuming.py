@@ -61,6 +61,7 @@ def test_a_scripts_data_may_change_between_runs(tmp_path, solved, reader):
         assert len(solved) == runs
 
 
+@pytest.mark.slow
 def test_other_solver_settings_and_damaged_lines_are_solved_again(tmp_path, solved):
     def run(solver):
         over = {"minimum": [0.3, 0.9]}

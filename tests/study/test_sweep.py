@@ -55,6 +55,7 @@ def test_each_region_in_turn():
     np.testing.assert_allclose(rates - today, 0.01 * np.eye(len(rates)), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_seeded_draws_give_intervals_and_failures_are_rows(tmp_path):
     arguments = {
         "over": {"minimum": [0.35, 0.4]},

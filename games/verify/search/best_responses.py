@@ -25,6 +25,8 @@ from tiebout.types import Array
 OPEN_REACH = 1000.0  # an unbounded side is searched this many times the rate's size away
 _EFFORT = 2e6  # terms that a small game may compute to be searched more finely than a large one
 _MOST_POINTS = 1000  # for a player; narrower hills are left to the proof
+_ROUGH_POINTS = 300  # for each player, in replies that are only a step on the way
+_ROUGHNESS = 1000  # such replies may miss a top by this many times the usual amount
 _MEMORY = 1.6e7  # numbers in the first samples of one group of players
 _BESIDE_A_JUMP = 1e-9  # in sizes of a rate: further than a reply lies from the jump it is at
 _AROUND_A_LEAD = 0.05  # of its distance from the point, within which its top is sought
@@ -83,7 +85,7 @@ class Search:
         evaluated = len(table) if sampler.is_private else max(len(self._players), 1)
         affordable = _EFFORT / sampler.cost / evaluated
         self._budget = int(max(self._deviations.budget, min(affordable, _MOST_POINTS)))
-        self._best = home[np.arange(len(home))]
+        self._best, self._roughness = home[np.arange(len(home))], 1.0
         self._tolerance = tolerances(sampler, sampler.unit, sampler.noise)
         self._flat = home.rates.copy(), home.rates.copy()
 
@@ -116,6 +118,12 @@ class Search:
         if precise or (is_smooth and not whole_band):
             self._polish()
         return self._replies()
+
+    def rough_replies(self) -> Replies:
+        """To about three digits, from fewer points. They guide a solve, and judge nothing."""
+        self._budget = min(self._budget, max(self._deviations.budget, _ROUGH_POINTS))
+        self._roughness = _ROUGHNESS
+        return self.best_replies()
 
     def follow(self, leads: Array, precise: bool = False) -> Replies:
         """The tops that are close to `leads`, which has a rate for every control.
@@ -224,7 +232,7 @@ class Search:
         points = self._budget // int(self._real[players].sum(1).max())
         axes = Scan(sampler, self._box, self._home[players[row]], np.eye(slots)[slot], points)
         self._set_tolerance(axes, slot)
-        precision = sampler.noise if precise else self._tolerance / 10
+        precision = sampler.noise if precise else self._roughness * self._tolerance / 10
         axes.refine(precision)
         self._keep(axes.trials if whole_band else axes.trials[axes.uphill(sampler.noise)])
         self._note_flat(axes, slot)

@@ -140,6 +140,7 @@ class Symbol(Expr):
     """A named array. Written bare, it is indexed by the sets that it was declared on."""
 
     label = unit = ""
+    is_declared = True  # by the user, and not by the engine
     findings: Any = None  # what may have no value in it, found on first use
 
     def __init__(self, kind: str, name: str, sets: Sequence[Set]) -> None:

@@ -146,6 +146,8 @@ def compute(symbol: Symbol, known: dict[Symbol, Array]) -> Any:
 class Data(Symbol):
     """A constant array that carries its own value, such as a mask or a baseline."""
 
+    is_declared = False
+
     def __init__(self, name: str, sets: Any, value: Array) -> None:
         super().__init__("parameter", name, sets)
         self.value = np.asarray(value, dtype=float).reshape(self.shape)

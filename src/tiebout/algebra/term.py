@@ -22,7 +22,7 @@ _LONGEST_SHARED = 500  # operations, which with the number of forms bounds the m
 
 @dataclass
 class _Tapes:
-    """Derivatives are by their moving leaves, and by whether a parameter is among those."""
+    """Derivatives are by their moving leaves, and by whether a user's parameter is among those."""
 
     value: Tape | None = None
     magnitude: Tape | None = None
@@ -122,8 +122,8 @@ class Term:
         return self._tapes.second[key]
 
     def _key(self, moving: Moving) -> tuple[Moving, bool]:
-        symbols = (self.symbols[k] for k in moving)
-        return moving, any(each is not None and each.kind == "parameter" for each in symbols)
+        symbols = [each for k in moving if (each := self.symbols[k]) is not None]
+        return moving, any(each.kind == "parameter" and each.is_declared for each in symbols)
 
     def _tape(self, partials: list[ca.SX], in_parameters: bool) -> Tape:
         tape = Tape(inputs := self._symbolic[0], partials)

@@ -25,7 +25,7 @@ def with_absorbing_zeros(inputs: Sequence[ca.SX], tape: Tape) -> Tape:
         args = [work[each] for each in reads]
         value = (ca.SX.unary if len(args) == 1 else ca.SX.binary)(code, *args)
         for factor in args if code == ca.OP_MUL else args[:1] if code == ca.OP_DIV else ():
-            value = _only_if(factor != 0, value)
+            value = _only_if(factor, value)
         work[target] = value
     return Tape(inputs, [_finite(work[each]) for each in tape.outputs])
 

@@ -156,7 +156,7 @@ class Response:
 
     @property
     def entries_at_once(self) -> float:
-        """How many lifted tangents to ask for. With kernels, each request has a large fixed cost."""
+        """How many lifted tangents to ask for. With kernels, a request has a large fixed cost."""
         return 5e6 if self._schur is None else 2.5e7
 
     def lifted_tangents(self, columns: Array) -> Array:
