@@ -135,15 +135,19 @@ class Verifier:
 
 def check(candidate: Candidate, run: Run, verify: bool) -> Verifier:
     """Prove if asked to, and else search if in doubt. The verdict is None if neither was needed."""
-    verifier, players = Verifier.of(candidate), candidate.problem.rules.controls.players
-    if verify or candidate.doubtful.any():
+    verifier, problem = Verifier.of(candidate), candidate.problem
+    players, is_in_doubt = problem.rules.controls.players, candidate.doubtful.any()
+    is_small = problem.moving_players.sum() <= problem.rules.most_searched
+    if verify or (is_in_doubt and is_small):
         logger.info("searching every player's band for a profitable deviation")
         verifier.verify(run, prove=verify)
-    elif len(players) > 1 and (gaining := candidate.corners.gaining()).any():
-        # The game is too large to search unasked, but a player may sit in the trough of a kink.
-        logger.info("searching the bands of players who might gain by leaving a kink")
-        sample = Sample(also=tuple(players.labels[gaining]), draws=False)
-        verdict = search_deviations(candidate.problem, candidate.x, run, sample, prove=False)[0]
-        if not verdict:
+        return verifier
+    # The game is too large to search unasked, but a player may sit in the trough of a kink.
+    suspects = candidate.doubtful | (len(players) > 1 and candidate.corners.gaining())
+    if suspects.any():
+        logger.info("searching the bands of players whose top is in doubt")
+        sample = Sample(also=tuple(players.labels[suspects]), draws=False)
+        verdict = search_deviations(problem, candidate.x, run, sample, prove=False)[0]
+        if is_in_doubt or not verdict:
             verifier.verdict = verdict
     return verifier
