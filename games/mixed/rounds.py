@@ -22,12 +22,10 @@ _BARRIER = 0.3  # of the tolerance: what a rough solution of the finite game may
 # Into which one round cuts an edge. Near one, a poor guess at the probabilities does little harm.
 _FEWEST_PARTS, _MOST_PARTS = 0.7, 4
 _ATOMS = 3  # points of each player that may stay likely however fine the mesh
-_ACROSS = (
-    40  # edges over a support, which place an end where the density fades. Two can afford them
-)
-_STEEP = (
-    4  # tolerances that a payoff may fall along an edge. A top inside it adds at most a quarter
-)
+# Edges over a support, which place an end where the density fades. Two players can afford them.
+_ACROSS = 40
+# Tolerances that a payoff may fall along an edge. A top inside it adds at most a quarter.
+_STEEP = 4
 _MAIN = 0.25  # of all rivals' steps on an edge: the share from which a rival's point is cut for it
 _PENALTY = 100  # ranges of a payoff, so that even a slight chance of no value outweighs any gain
 

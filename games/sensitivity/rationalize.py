@@ -27,9 +27,9 @@ from tiebout.solvers.linear.factors import Singular, factor_dense
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_TOLERANCE = 1e-10
-_JOINT_LIMIT = 300  # players
-_MOST_STEPS = 60
+_TOLERANCE = 1e-10  # in sizes of the parameter, so that the game's conditions then hold
+_JOINT_LIMIT = 300  # players up to which the whole Jacobian is affordable
+_MOST_STEPS = 60  # damped steps may have to cross orders of magnitude
 
 
 def rationalize(

@@ -28,7 +28,7 @@ from tiebout.types import Array
 
 _BATCH = 200  # tiny blocks are merged up to this many rows, to save calls
 _FEW_COLUMNS = 0.02  # as a share of the rows: with more, refining costs as much as factorizing
-_ACCURACY = 1e-13
+_ACCURACY = 1e-13  # of a refined solve, which is then as good as one in double precision
 
 
 class _Parts(NamedTuple):
