@@ -25,6 +25,7 @@ from tiebout.types import Array
 OPEN_REACH = 1000.0  # an unbounded side is searched this many times the rate's size away
 _EFFORT = 2e6  # terms that a small game may compute to be searched more finely than a large one
 _MOST_POINTS = 1000  # for a player; narrower hills are left to the proof
+_FEW_RATES = 4  # up to which differences cost less than derivatives, as in bench_fiscal_war.py
 _ROUGH_POINTS = 300  # for each player, in replies that are only a step on the way
 _ROUGHNESS = 1000  # such replies may miss a top by this many times the usual amount
 _MEMORY = 1.6e7  # numbers in the first samples of one group of players
@@ -326,7 +327,7 @@ class Search:
         sampler, slots = self._sampler, self._real.shape[1]
 
         def slopes(at: Trials) -> Array:
-            is_cheap = sampler.cost * slots < CHEAP
+            is_cheap = slots <= _FEW_RATES or sampler.cost * slots < CHEAP
             return differences(sampler, self._box, at)[0] if is_cheap else self._exact_slopes(at)
 
         self._keep(ascend(sampler, self._box, starts, slopes, self._bend, precision))
