@@ -12,8 +12,8 @@ from tiebout.algebra.expressions import Expr, Symbol
 from tiebout.games.constraints import Constraint
 from tiebout.games.controls import Limits
 from tiebout.games.verify.candidate import Candidate
-from tiebout.games.verify.proof.picking import TOO_MANY, Picking
-from tiebout.games.verify.proof.players import CAN_GAIN, MOST_RATES
+from tiebout.games.verify.proof.picking import MOST_PICKED, TOO_MANY, Picking
+from tiebout.games.verify.proof.players import CAN_GAIN
 from tiebout.games.verify.verdict import Verification
 from tiebout.solvers.run import Run
 from tiebout.types import Array
@@ -43,7 +43,7 @@ class ChosenBand:
         problem = self.point.problem
         if self.limits is None or len(self.edges) > 1 or problem.rules.has_kinks:
             return _with_leader(verdict, NOT_SIMPLE)
-        if problem.band.movable.sum() >= MOST_RATES:
+        if problem.band.movable.sum() >= MOST_PICKED:  # before a large game is stacked in vain
             return _with_leader(verdict, TOO_MANY)
         proof, provisos = self._picking(*map(self.limits, self.ranges)).proof(run)
         if proof is None:

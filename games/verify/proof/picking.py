@@ -26,8 +26,8 @@ from tiebout.games.verify.verdict import covered_spans
 from tiebout.solvers.run import Run
 from tiebout.types import Array
 
-_MOST_RATES = 4  # with five, the budget ran out after 20 s on every textbook problem tried
-TOO_MANY = f"a proof takes at most {_MOST_RATES} rates of a leader and its followers together"
+MOST_PICKED = 4  # with five, the budget ran out after 20 s on every textbook problem tried
+TOO_MANY = f"a proof takes at most {MOST_PICKED} rates of a leader and its followers together"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Picking:
                 side[symbol].flat[entries] = bound.ravel()[entries]
         band = Limits(controls.pack(lower), controls.pack(upper))
         band.lower[: len(self.band.lower)], band.upper[: len(self.band.upper)] = self.band
-        if band.movable.sum() > _MOST_RATES:
+        if band.movable.sum() > MOST_PICKED:
             return None, []
 
         constraints = [*map(self._as_constraint, conditions), *map(copy.copy, self.constraints)]

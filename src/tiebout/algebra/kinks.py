@@ -240,8 +240,3 @@ class Smoothing:
                 self._sides[residual] = side, unit
         body = self.restate(residual)
         return replace(condition, statement=body == 0, formula=Formula(formula.name, sets, body))
-
-
-def kinks_of(model: Model, expressions: Iterable[Expr] = ()) -> list[Kink]:
-    """Every kink in the model's conditions and in `expressions`."""
-    return Smoothing(model, expressions).kinks
