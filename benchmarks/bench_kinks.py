@@ -2,7 +2,7 @@
 
 python benchmarks/bench_kinks.py [--all-counties]
 
-The flag runs the staged county game on the whole country, which takes some minutes.
+The flag runs the staged county game on the whole country, which takes about a minute.
 """
 
 import sys

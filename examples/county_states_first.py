@@ -2,7 +2,7 @@
 
 python examples/county_states_first.py [STATE ... | all]
 
-It takes three neighbouring states unless others are named. All take a few minutes.
+It takes three neighbouring states unless others are named. All take about a minute.
 
 Counties here expect to share their state's lost receipts. If each expects to bear them, it cuts its
 own rate by several points for each point that the state adds, and soon reaches zero. A state then

@@ -210,7 +210,7 @@ class ReducedProblem(NashProblem):
             moving = np.union1d(controls[~np.isnan(self._fixed)], self.columns)
             tangent = None
             if self._tangents is not None and np.isfinite(x).all():
-                tangent = self._tangents @ (x - self._at)
+                tangent = self._tangents @ (x - (self.start if self._at is None else self._at))
             self._at, self._slopes, self._matrices, self._tangents = x.copy(), None, None, None
             if np.isfinite(x).all() and self.tracker.move(moving, inputs[moving], tangent):
                 self._slopes = _Slopes(self.rules, self.tracker.fork())
@@ -221,6 +221,13 @@ class ReducedProblem(NashProblem):
         self.tracker.problem = self.tracker.problem.moved(self.system.pack(values))
         self._tangents = None
 
+    def changed(self, values: Values) -> ReducedProblem:
+        """The problem at slightly other parameters. It starts where this one stands."""
+        standing = self.tracker.problem.all_values(self.tracker.problem.start)
+        other = ReducedProblem(self._conduct, {**standing, **values}, self.band, self._run)
+        other._tangents = self._tangents
+        return other
+
     def release(self) -> None:
         self._run = Run()
         self.tracker = Tracker(self.tracker.problem, self._run)
@@ -230,7 +237,7 @@ class ReducedProblem(NashProblem):
             if known is not None:
                 self._slopes.marginals = known
 
-    def _cleared(self, x: Array) -> _Slopes:
+    def cleared(self, x: Array) -> _Slopes:
         if (slopes := self.slopes(x)) is None:
             raise NotSolved("The economy has no equilibrium at these rates. Narrow the band.")
         return slopes
@@ -244,11 +251,21 @@ class ReducedProblem(NashProblem):
 
     def conditions(self, x: Array, which: Array) -> Array:
         """The first-order conditions in the mask `which`."""
-        return -self._cleared(x).some_marginals(self.movable[which])
+        return -self.cleared(x).some_marginals(self.movable[which])
+
+    def tangents(self, x: Array) -> tuple[Array, Array]:
+        """How all inputs move with each unknown, and with each rate as its holder expects."""
+        slopes, n = self.cleared(x), len(self.movable)
+        actual = self._tangents
+        if actual is None or self._matrices is None:
+            actual = slopes.moves(slopes.actual, self.columns, CLOSE)
+        if slopes.perceived is slopes.actual:
+            return actual, actual[:, :n]
+        return actual, slopes.moves(slopes.perceived, self.columns[:n], CLOSE)
 
     def _second_order(self, x: Array) -> tuple[Array, Array]:
         """The Jacobian, and the Hessian as the players perceive it."""
-        slopes, n = self._cleared(x), len(self.movable)
+        slopes, n = self.cleared(x), len(self.movable)
         if self._matrices is None and (reused := self._reused) and reused.serves_at(x):
             self._tangents = reused.tangents
             return reused.matrices
@@ -260,10 +277,7 @@ class ReducedProblem(NashProblem):
             )
             if n * self.work > _SLOW:
                 logger.info(f"differentiating {n:,} first-order conditions")
-            actual = slopes.moves(slopes.actual, self.columns, CLOSE)
-            perceived = actual[:, :n]
-            if slopes.perceived is not slopes.actual:
-                perceived = slopes.moves(slopes.perceived, self.columns[:n], CLOSE)
+            actual, perceived = self.tangents(x)
             bends = slopes.bends(self.movable, perceived).T
             jacobian = -(bends @ actual)
             hessian = bends @ perceived if self.rules.held else -jacobian[:, :n]
@@ -287,7 +301,7 @@ class ReducedProblem(NashProblem):
         return Jacobian(self._second_order(x)[0])
 
     def scales(self, x: Array) -> Array:
-        slopes, sizes, n = self._cleared(x), self.sizes(x), len(self.movable)
+        slopes, sizes, n = self.cleared(x), self.sizes(x), len(self.movable)
         if (reach := self.own_reach) is None:
             # Prices are left out: they have no natural size before they are known.
             matrix = np.abs(self._second_order(x)[0][:n])
@@ -322,19 +336,19 @@ class ReducedProblem(NashProblem):
         return self.system.output_name(int(self.constraint_rows[k - len(self.movable)]))
 
     def economy_residual(self, x: Array) -> float:
-        problem = self._cleared(x).tracker.problem
+        problem = self.cleared(x).tracker.problem
         return float(problem.gaps(problem.start).max(initial=0.0))
 
     def broken_checks(self, x: Array) -> list[str]:
-        problem = self._cleared(x).tracker.problem
+        problem = self.cleared(x).tracker.problem
         return [] if self.rules.is_smoothed else problem.broken_checks(problem.start)
 
     def all_values(self, x: Array) -> dict[Symbol, Array]:
-        problem = self._cleared(x).tracker.problem
+        problem = self.cleared(x).tracker.problem
         return problem.all_values(problem.start)
 
     def as_model(self, x: Array) -> tuple[Model, Any]:
-        stack, slopes, controls = self._conduct.stack, self._cleared(x), self.rules.controls
+        stack, slopes, controls = self._conduct.stack, self.cleared(x), self.rules.controls
         problem = slopes.tracker.problem
         prices = np.zeros((len(controls.players), self.system.n_inputs))
         weights = slopes.weights[problem.rows].T
@@ -351,13 +365,13 @@ class ReducedProblem(NashProblem):
         return model, lambda values: self.system.pack(values)[self.columns]
 
     def marginals(self, x: Array) -> Array:
-        return self._cleared(x).marginals
+        return self.cleared(x).marginals
 
     def curvature(self, x: Array, table: Array) -> Array:
         places, self._reused = self.control_unknowns[table], None  # judge the point itself
         if not len(self.movable):
             return np.zeros((*table.shape, table.shape[1]))
-        slopes = self._cleared(x)
+        slopes = self.cleared(x)
         if self._matrices is None and len(self.rules.controls.players) > _FEW_PLAYERS:
             return slopes.own_hessians(table)
         return np.asarray(self._second_order(x)[1][places[:, :, None], places[:, None, :]])
@@ -382,4 +396,4 @@ class ReducedProblem(NashProblem):
 
     def deviations(self, x: Array) -> Deviations:
         players = max(len(np.unique(self.rules.controls.owner[self.movable])), 1)
-        return self._conduct.deviations(self._cleared(x).tracker.problem, players, self._run)
+        return self._conduct.deviations(self.cleared(x).tracker.problem, players, self._run)

@@ -27,14 +27,6 @@ _WORTH_A_MOVE = 30  # times a slope's noise. A gentler rise gains less than the 
 
 
 @dataclass(frozen=True)
-class Settled(Found):
-    """A point of the true game, with the smooth problem whose solution it also is."""
-
-    smooth: Found
-    weights: Array  # for each kink, the weight on its positive piece; NaN if it was left exact
-
-
-@dataclass(frozen=True)
 class Sides:
     """For each control, its holder's marginal payoff just below and just above the rate."""
 
@@ -42,6 +34,12 @@ class Sides:
     above: Array
     leaps: Array  # by how much the payoff jumps: a row for a cut, and one for a rise
     noise: Array  # a difference in slopes smaller than this is none
+
+    @staticmethod
+    def of(below: Array, above: Array, leaps: Array, bend: Array, level: Array) -> Sides:
+        """`bend` is how far a slope moves over its rate's size, and `level` the payoff per size."""
+        steep = np.nan_to_num(np.abs([below, above])).max(0) + bend
+        return Sides(below, above, leaps, 1e-6 * steep + 1e-11 * np.abs(level))
 
     @property
     def jumps(self) -> Array:
@@ -55,6 +53,16 @@ class Sides:
     def pinned(self) -> Array:
         """The payoff is continuous, and falls at first order on both sides."""
         return np.asarray(~self.jumps & (self.below > self.noise) & (self.above < -self.noise))
+
+
+@dataclass(frozen=True)
+class Settled(Found):
+    """A point of the true game, with the smooth problem whose solution it also is."""
+
+    smooth: Found
+    weights: Array  # for each kink, the weight on its positive piece; NaN if it was left exact
+    survey: Survey | None = None  # these two if its solver has them already
+    sides: Sides | None = None
 
 
 class Corners:
@@ -86,7 +94,7 @@ class Corners:
 
     @cached_property
     def survey(self) -> Survey:
-        return self._game.survey(self.values)
+        return (self._settled and self._settled.survey) or self._game.survey(self.values)
 
     @cached_property
     def touches(self) -> bool:
@@ -114,6 +122,8 @@ class Corners:
     @cached_property
     def sides(self) -> Sides:
         """Exact slopes at two small steps to each side, on the true model, extrapolated back."""
+        if self._settled and self._settled.sides:
+            return self._settled.sides
         controls, rates = self._controls, self._controls.pack(self.values)
         deviations, steps = self.problem.deviations(self.x), _STEP * self.sizes
         table = controls.table(self.involved)
@@ -135,7 +145,7 @@ class Corners:
         steep = np.nan_to_num(np.abs([below, above])).max(0) + bend
         leaps = np.nan_to_num(2 * payoffs[:, 0] - payoffs[:, 1] - level)
         leaps *= np.abs(leaps) > 1e-7 * steep * self.sizes + 1e-9 * np.abs(level)
-        return Sides(below, above, leaps, 1e-6 * steep + 1e-11 * np.abs(level) / self.sizes)
+        return Sides.of(below, above, leaps, bend, level / self.sizes)
 
     def gaining(self) -> Array:
         """The players who gain by leaving a kink: one that holds a rival can be their trough."""

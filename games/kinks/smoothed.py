@@ -13,6 +13,7 @@ import numpy as np
 from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.model import Model
 from tiebout.algebra.pattern import Values, compute
+from tiebout.algebra.system import System
 from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import Conduct
 from tiebout.games.conduct.rules import Rules
@@ -49,6 +50,7 @@ class SmoothedGame:
         self.smoothing = rules.smoothing
         self.kinks = self.smoothing.kinks
         self.ends = np.cumsum([0, *(each.gap.size for each in self.kinks)])
+        self._widened: dict[System, System] = {}
 
     @cached_property
     def conduct(self) -> Conduct:
@@ -58,6 +60,13 @@ class SmoothedGame:
     @property
     def model(self) -> Model:
         return self.conduct.rules.model
+
+    def with_kinks(self, system: System) -> System:
+        """A system of the restated model, with shifts as further inputs and gaps as outputs."""
+        if system not in self._widened:
+            inputs = [*system.inputs, *(each["shift"] for each in self.smoothing.shapes)]
+            self._widened[system] = System(inputs, [*system.outputs, *self.smoothing.restated_gaps])
+        return self._widened[system]
 
     def name(self, entry: int) -> str:
         k = int(np.searchsorted(self.ends, entry, "right")) - 1

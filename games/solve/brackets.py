@@ -1,131 +1,155 @@
-"""Closes in on the kinks that hold a large game's rates, without smoothing any.
+"""Newton's method for a large game with kinks, none of which is smoothed.
 
 Where a player meets hundreds of small kinks, as a state meets its counties' bounds, smoothing them
-all ripples its marginal payoff and stalls Newton's method. Full steps on the true game pass over
-such kinks, and turn back only at one that holds a rate. Halving a rate's step at each turn then
-brackets that kink, as in Rprop (Riedmiller and Braun, 1993).
+all ripples its marginal payoff and stalls Newton's method. So each step solves a model of the
+conditions that keeps every kink's jump, as Josephy's (1979) method keeps every bound. That model
+needs no economy, so it can afford many steps of its own.
 """
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tiebout.algebra.pattern import Values
-from tiebout.games.conduct.rules import NashProblem
-from tiebout.games.kinks.smoothed import SmoothedGame, Survey
-from tiebout.games.solve.finish import KinkSolver
+from tiebout.games.conduct.general import ReducedProblem
+from tiebout.games.kinks.linearised import Jumps, Linearised
+from tiebout.games.solve.finish import KinkSolver, values_of
 from tiebout.progress import Pulse
 from tiebout.solvers.driver import Found
-from tiebout.solvers.linear.factors import Singular
-from tiebout.solvers.linear.solver import LinearSolver
-from tiebout.solvers.run import Run
-from tiebout.solvers.scaled import Scaled
+from tiebout.solvers.linear.factors import Singular, factor_dense
 from tiebout.types import Array
 
-_MOST_STEPS = 60  # twenty halvings narrow a bracket enough, and steps also grow
-_NARROW = 1e-6  # the width of a bracket, in shares of its gap's scale, from which to finish
-_POINTS = 4  # the latest points, between which a kink counts as bracketed
+_MOST_STEPS = 30
+_MODEL_STEPS = 300  # thirty halvings close a bracket, and steps also grow
+_NARROW = 1e-10  # in sizes of the rates: a bracket from which the model is solved exactly
 _GROWTH = 1.2  # of the longest step allowed, while a rate keeps its direction
-
-
-def full_step(problem: NashProblem, x: Array, linear: LinearSolver) -> Array | None:
-    """Where an undamped Newton step on the present pieces leads. None if there is no such step."""
-    scaled = Scaled(problem, x)
-    residual, slope_z, slope_f = scaled.min_map(scaled.start, scaled.values(scaled.start))
-    matrix = scaled.jacobian(scaled.start).scaled(left=slope_f, diagonal=slope_z)
-    try:
-        return scaled.natural(scaled.project(linear.solve(matrix, -residual, 1e-7)))
-    except Singular:
-        return None
-
-
-def _closing_in(problem: NashProblem, run: Run) -> Iterator[Array]:
-    """Rates that tend to a solution, from alternate sides of any kink on which it sits."""
-    x, linear = problem.start, LinearSolver()
-    last, longest = np.zeros(len(x)), np.full(len(x), np.inf)
-    for _ in range(_MOST_STEPS):
-        if not np.isfinite(problem.values(x)).all():
-            return
-        yield x
-        run.count()
-        if (ahead := full_step(problem, x, linear)) is None:
-            return
-        step = ahead - x
-        turns = (step * last < 0) & (np.abs(step) > np.abs(last) / 2)
-        longest = np.where(turns, np.abs(last) / 2, _GROWTH * longest)
-        last = step.clip(-longest, longest)
-        x = np.where(last == step, ahead, x + last)
-
-
-class _Bracket:
-    """The latest points. `on` marks the kinks that lie between them, and `width` is their span."""
-
-    def __init__(self, game: SmoothedGame, values: Values) -> None:
-        self._game, self._first = game, game.survey(values)
-        self._points: deque[Values] = deque(maxlen=_POINTS)
-        self._gaps: deque[Array] = deque(maxlen=_POINTS)
-        self.on, self.width = np.zeros_like(self._first.counts), np.inf
-        self._exact = game.mixed(self._first, self.on, 0.5)
-
-    def add(self, values: Values) -> None:
-        self._points.append(values)
-        self._gaps.append(self._game.gaps({**values, **self._exact}) / self._first.scales)
-        low, high = np.min(self._gaps, 0), np.max(self._gaps, 0)
-        self.on = self._first.counts & (low <= 0) & (high > 0)
-        self.width = float((high - low)[self.on].max()) if self.on.any() else np.inf
-
-    @property
-    def clearance(self) -> float:
-        """The gap of the nearest kink that is not bracketed."""
-        others = np.abs(self._gaps[-1][self._first.counts & ~self.on])
-        return max(float(others.min(initial=np.inf)), np.finfo(float).tiny)
-
-    def survey(self) -> Survey:
-        """At the last point, in units that make each bracketed gap as steep on both sides.
-
-        A bound's gap is otherwise lopsided, and mixing its pieces can leave no equilibrium.
-        """
-        surveys = [self._game.survey(each) for each in self._points]
-        every, is_above = np.array([each.scales for each in surveys]), np.array(self._gaps) > 0
-        above, below = (np.where(side, every, 0).max(0) for side in (is_above, ~is_above))
-        units, scales = dict(surveys[-1].units), surveys[-1].scales.copy()
-        for k, kink in enumerate(self._game.kinks):
-            if kink.bound is not None:
-                (side, unit), part = kink.bound, slice(*self._game.ends[k : k + 2])
-                held, free = (above, below) if side == "lower" else (below, above)
-                on = self.on[part]
-                ratio = np.divide(free[part], held[part], out=np.ones(len(on)), where=on)
-                units[unit] = units[unit] * ratio.reshape(unit.shape)
-                scales[part] = np.where(on, free[part], scales[part])
-        return replace(surveys[-1], units=units, scales=scales)
 
 
 class KinkBrackets(KinkSolver):
     def solve(self, values: Values) -> Found | None:
-        """Close in on the true game's solution, and finish on the kinks that keep being crossed."""
-        problem = self._conduct.problem(values, self._band, self._run)
-        bracket, pulse = _Bracket(self._game, values), Pulse()
-        width, last = _NARROW, np.inf
-        for x in _closing_in(problem, self._run):
-            gap = float(problem.gaps(x).max(initial=0.0))
+        """A point of the true game, from an equilibrium of its economy."""
+        near, has_converged = self._full_steps(values, setbacks=1)
+        if has_converged and (found := self._clear_of_kinks(near)):
+            return found
+        return self._across_kinks(values_of(near)) if np.isfinite(near.residual) else None
+
+    def _across_kinks(self, values: Values) -> Found | None:
+        game, run, pulse = self._game, self._run, Pulse()
+        survey = game.survey(values)
+        weights, last = np.where(survey.touching, 0.5, np.nan), np.inf
+        shapes = game.mixed(survey, survey.touching, weights)
+        problem = game.conduct.problem({**values, **shapes}, self._band, run)
+        assert isinstance(problem, ReducedProblem)
+        x = problem.start
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(problem.values(x)).all():
+                return None
+            linearised, on = Linearised(game, problem, x, weights), ~np.isnan(weights)
+            jumps = linearised.jumps(survey)
+            apart = jumps.distances(problem.sizes(x))[on[jumps.entries]]
+            gap = float(np.append(problem.gaps(x), apart).max(initial=0.0))
             if self._has_converged(gap, last):
-                return self._clear_of_kinks(Found(problem, x, gap, "newton"))
-            values, last = problem.all_values(x), gap
-            bracket.add(values)
-            pulse.beat(f"closing in on {bracket.on.sum():,} kinks")
-            if bracket.width > width:
-                continue
-            survey = bracket.survey()
-            # The residual shows how far the kinks move the conditions. A penalty that is much
-            # stiffer magnifies the economy's rounding errors, but it must keep the finish from
-            # straying over another kink, where Newton's method would stall.
-            stiffness = min(0.1 / width, max(30 / gap, 1 / bracket.clearance)) / survey.scales
-            halfway, target = np.full(len(stiffness), 0.5), self._run.solver.tolerance / 30
-            if end := self._mix(values, survey, bracket.on, halfway, stiffness, target):
-                return self._settled(end, "newton", "kinks bracketed")
-            width /= 100
+                return self._finished(Found(problem, x, gap, "newton"), weights, linearised)
+            pulse.beat(f"{on.sum():,} kinks hold rates, at a residual of {gap:.0e}")
+            run.count()
+            try:
+                x, mixed = _step(problem, x, linearised, jumps)
+            except Singular:
+                return None
+            weights, last = np.full(len(weights), np.nan), gap
+            weights[jumps.entries] = mixed
+            problem = problem.changed(game.mixed(survey, ~np.isnan(weights), weights))
         return None
+
+    def _finished(self, found: Found, weights: Array, linearised: Linearised) -> Found | None:
+        survey = self._game.survey(values_of(found))
+        if not (touching := survey.touching | ~np.isnan(weights)).any():
+            exact = self._banded.problem(values_of(found))
+            return self._clear_of_kinks(replace(found, problem=exact), survey)
+        settled = self._settled((found, weights), "newton", "kinks bracketed")
+        return replace(settled, survey=survey, sides=linearised.sides(touching))
+
+
+def _step(
+    problem: ReducedProblem, x: Array, linearised: Linearised, jumps: Jumps
+) -> tuple[Array, Array]:
+    """The solution of a model with every kink that its step could cross, were it twice as long."""
+    wanted = (jumps.weights > 0) & (jumps.weights < 1)
+    while True:
+        if wanted.any():
+            jumps.feedback[wanted] = linearised.feedback(jumps.entries[wanted])
+        rates, weights = _Model(problem, x, jumps).solution()
+        moved, is_left_out = jumps.moves @ (rates - x), np.isnan(jumps.feedback)
+        if not (is_left_out & ((jumps.gaps + moved > 0) != (jumps.gaps > 0))).any():
+            return rates, weights
+        wanted = is_left_out & (np.abs(jumps.gaps) <= 2 * np.abs(moved))
+
+
+class _Model:
+    """The conditions near `x`, in the step from it: linear, but for their jumps."""
+
+    def __init__(self, problem: ReducedProblem, x: Array, jumps: Jumps) -> None:
+        self._x, self._band, self._jumps = x, (problem.lower, problem.upper), jumps
+        self._low, self._high = problem.lower - x, problem.upper - x
+        self._values, self._jacobian = problem.values(x), problem.jacobian(x).dense()
+        self._sizes, self._scales = problem.sizes(x), problem.scales(x)
+        self._below, self._above = jumps.below, jumps.above
+
+    def _change(self, step: Array) -> Array:
+        is_above = self._jumps.gaps + self._jumps.moves @ step > 0
+        return np.where(is_above, self._above, self._below)
+
+    def _conditions(self, step: Array, change: Array) -> Array:
+        return np.asarray(self._values + self._jacobian @ step + self._jumps.effects @ change)
+
+    def _bracketed(self) -> tuple[Array, Array, Array]:
+        """A step close to a solution, the rates that no bound holds, and the kinks that hold some.
+
+        Full steps pass over small kinks, and turn back only at one that holds a rate. Halving a
+        rate's step at each turn brackets that kink, as in Rprop (Riedmiller and Braun, 1993).
+        """
+        step, last = np.zeros((2, len(self._x)))
+        longest, free, solve = np.full(len(step), np.inf), np.zeros(len(step), bool), None
+        for _ in range(_MODEL_STEPS):
+            conditions = self._conditions(step, self._change(step))
+            pushed = step - conditions / self._scales * self._sizes
+            inside = (pushed > self._low) & (pushed < self._high)
+            if solve is None or not np.array_equal(inside, free):
+                free, solve = inside, factor_dense(self._jacobian[np.ix_(inside, inside)])
+            move = np.where(inside, 0.0, pushed.clip(self._low, self._high) - step)
+            move[inside] = -solve((conditions + self._jacobian @ move)[inside], False)
+            move = (step + move).clip(self._low, self._high) - step
+            turns = (move * last < 0) & (np.abs(move) > np.abs(last) / 2)
+            longest = np.where(turns, np.abs(last) / 2, _GROWTH * longest)
+            last = move.clip(-longest, longest)
+            step = step + last
+            if (np.abs(last) <= _NARROW * self._sizes).all():
+                break
+        jumps = self._jumps
+        width = np.abs(jumps.moves) @ np.maximum(10 * np.abs(last), _NARROW * self._sizes)
+        is_near = np.abs(jumps.gaps + jumps.moves @ step) <= width
+        return step, inside, is_near & (self._below != self._above)
+
+    def solution(self) -> tuple[Array, Array]:
+        """Rates, and the weight of each kink that holds one. NaN for the other kinks."""
+        jumps, (step, free, on) = self._jumps, self._bracketed()
+        change = self._change(step)
+        change[on] = (self._below + self._above)[on] / 2
+        if on.any():
+            effects = jumps.effects[np.ix_(free, on)] / self._scales[free, None]
+            moves = jumps.moves[np.ix_(on, free)] * self._sizes[free]
+            jacobian = (self._jacobian * self._sizes / self._scales[:, None])[np.ix_(free, free)]
+            conditions = (self._conditions(step, change) / self._scales)[free]
+            solved = factor_dense(jacobian)(np.column_stack([conditions, effects]), False)
+            # Tied kinks leave their weights open, and then get those nearest to a half.
+            reach = np.abs(moves).sum(1)
+            reach[reach == 0] = 1
+            gaps = (jumps.gaps + jumps.moves @ step)[on] - moves @ solved[:, 0]
+            more = np.linalg.lstsq(moves @ solved[:, 1:] / reach[:, None], gaps / reach, 1e-9)[0]
+            step[free] -= self._sizes[free] * (solved[:, 0] + solved[:, 1:] @ more)
+            change[on] += more
+        weights = jumps.weights_at(change.clip(self._below, self._above)).clip(0, 1)
+        rates = np.select([step <= self._low, step >= self._high], self._band, self._x + step)
+        return rates, np.where(on, weights, np.nan)

@@ -16,12 +16,14 @@ from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Settled
 from tiebout.games.kinks.smoothed import Survey, smoothed_game
 from tiebout.solvers.driver import Found
+from tiebout.solvers.linear.factors import Singular
 from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.solvers.methods.newton import iterate
 from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 _MOST_MIXES = 12  # each gains two digits, or stiffens the penalty tenfold
+_MOST_FULL_STEPS = 12  # Newton's method needs fewer on a smooth piece
 
 
 class KinkSolver:
@@ -35,11 +37,31 @@ class KinkSolver:
         """Steps that still gain tenfold go on to the target. For slower ones the tolerance does."""
         return gap <= (self._run.target if gap < 0.1 * last else self._run.solver.tolerance)
 
-    def _clear_of_kinks(self, found: Found) -> Found | None:
+    def _full_steps(self, values: Values, setbacks: int = 0) -> tuple[Found, bool]:
+        """Newton steps on the true game while it seems smooth, and whether they have converged.
+
+        They go on after a number of `setbacks`, which are steps that gain little.
+        """
+        problem = self._conduct.problem(values, self._band, self._run)
+        x, linear, last = problem.start, LinearSolver(), np.inf
+        for _ in range(_MOST_FULL_STEPS):
+            gap = float(problem.gaps(x).max(initial=0.0))
+            found = Found(problem, x, gap, "newton")
+            if self._has_converged(gap, last):
+                return found, True
+            setbacks -= not gap < 0.7 * last
+            if setbacks < 0 or not np.isfinite(gap):
+                break
+            self._run.count()
+            if (ahead := _full_step(problem, x, linear)) is None:
+                break
+            x, last = ahead, gap
+        return found, False
+
+    def _clear_of_kinks(self, found: Found, survey: Survey | None = None) -> Found | None:
         """A solution of the true conditions, if it touches no kink, so that they apply."""
-        if self._game.survey(values_of(found)).touching.any() or found.problem.broken_checks(
-            found.x
-        ):
+        survey = survey or self._game.survey(values_of(found))
+        if survey.touching.any() or found.problem.broken_checks(found.x):
             return None
         self._run.path.append("newton: solved, away from every kink")
         return found
@@ -111,6 +133,17 @@ class KinkSolver:
         places = problem.control_unknowns
         scales = np.append(found.problem.scales(found.x), 0.0)[places]
         return not (np.abs(change) <= 1e-8 * scales)[places >= 0].all()
+
+
+def _full_step(problem: NashProblem, x: Array, linear: LinearSolver) -> Array | None:
+    """Where an undamped Newton step on the present pieces leads. None if there is no such step."""
+    scaled = Scaled(problem, x)
+    residual, slope_z, slope_f = scaled.min_map(scaled.start, scaled.values(scaled.start))
+    matrix = scaled.jacobian(scaled.start).scaled(left=slope_f, diagonal=slope_z)
+    try:
+        return scaled.natural(scaled.project(linear.solve(matrix, -residual, 1e-7)))
+    except Singular:
+        return None
 
 
 def values_of(found: Found) -> dict[Symbol, Array]:

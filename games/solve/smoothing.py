@@ -17,17 +17,14 @@ from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import BandedGame
 from tiebout.games.kinks.corners import Settled
 from tiebout.games.kinks.smoothed import Survey
-from tiebout.games.solve.brackets import full_step
 from tiebout.games.solve.finish import KinkSolver, values_of
 from tiebout.solvers.driver import Found
-from tiebout.solvers.linear.solver import LinearSolver
 from tiebout.types import Array
 
 WIDEST = 0.02  # widths are shares of each gap's scale
 _FINISH_BELOW = 1e-2  # from this width down, the gaps show which kinks hold the solution
 _NARROWEST = 1e-6  # for an exact finish
 _SHARPEST = 1e-12  # below which a width is lost in floating-point error
-_MOST_FULL_STEPS = 12  # Newton's method needs fewer on a smooth piece
 
 # Solves a smooth game from an equilibrium of its economy.
 SmoothSolver = Callable[[BandedGame, Values], Found]
@@ -47,20 +44,9 @@ class _Stage:
 
 class KinkPath(KinkSolver):
     def directly(self, values: Values) -> Found | None:
-        """Full Newton steps on the true game, for as long as they behave as on a smooth one."""
-        problem = self._conduct.problem(values, self._band, self._run)
-        x, linear, last = problem.start, LinearSolver(), np.inf
-        for _ in range(_MOST_FULL_STEPS):
-            gap = float(problem.gaps(x).max(initial=0.0))
-            if self._has_converged(gap, last):
-                return self._clear_of_kinks(Found(problem, x, gap, "newton"))
-            if not gap < 0.7 * last:
-                break
-            self._run.count()
-            if (ahead := full_step(problem, x, linear)) is None:
-                break
-            x, last = ahead, gap
-        return None
+        """A solution away from every kink, if full Newton steps reach one."""
+        found, has_converged = self._full_steps(values)
+        return self._clear_of_kinks(found) if has_converged else None
 
     def solve(self, values: Values, widest: float, starter: SmoothSolver | None = None) -> Settled:
         """From an equilibrium of the true economy. `starter` solves the first smoothed game."""

@@ -264,6 +264,35 @@ def test_a_large_game_brackets_the_kinks_that_hold_its_leaders(form, too_large_t
     assert found.verify()
 
 
+def test_a_large_games_one_sided_slopes_are_those_of_small_moves(too_large_to_search, monkeypatch):
+    def slopes():
+        m, counties = federation()
+        found = states(m, followers=counties).nash(Band("county_tax", minimum=0.33))
+        return found.kinks[["slope_below", "slope_above"]].to_numpy()
+
+    by_derivatives = slopes()
+    monkeypatch.setattr("tiebout.games.kinks.linearised._ROUNDS", 0)  # so they do not settle
+    np.testing.assert_allclose(by_derivatives, slopes(), atol=1e-8)
+    assert (by_derivatives * [1, -1] > 1e-3).all()
+
+
+@pytest.mark.parametrize("steepness", [1e-3, 1, 1e3])
+def test_a_large_game_finds_the_kinks_however_lopsided_a_bound_is(steepness, too_large_to_search):
+    """Each region taxes up to the rate at which its entry stops. One relation hides the slope."""
+    m = Model()
+    i = m.set("region", range(5))
+    tax, edge = m.instrument("tax", i, value=0.1, bounds=(0, 1)), np.linspace(0.3, 0.4, 5)
+    flight, cost = m.variable("flight", i, lower=0, start=0), m.variable("cost", i)
+    m.condition(cost, cost == (steepness - 1) * flight)
+    m.condition(flight, flight + cost >= tax - m.parameter("edge", i, value=edge))
+    payoff = tax * (1 - tax + total(tax, i) / 50) - steepness * flight
+    found = Game(m, players=i, controls=tax, payoff=payoff).nash()
+    assert "kinks bracketed" in found.path[-1]
+    np.testing.assert_allclose(found.rates, edge, atol=1e-9)
+    above = 1 - 2 * edge + (edge.sum() + edge) / 50 - 1
+    np.testing.assert_allclose(found.kinks["slope_above"], above, atol=1e-7)
+
+
 @pytest.mark.slow
 def test_a_large_game_does_not_stop_in_a_trough_that_a_rivals_kink_makes(too_large_to_search):
     """By brute force in NumPy, best replies cycle here."""

@@ -64,6 +64,7 @@ class Smoothing:
     With a kink's gap g, max(0, g) becomes `bend` sqrt(g² + 4 `width`²) / 2 + `weight` g +
     `stiffness` g² / 2 where `shaped` is one, and stays exact where it is zero. So one compiled
     model is the smoothed one, the exact one, any choice of pieces, or a penalty on the gap.
+    `shift` is added to max(0, g) in any shape. It stays zero, and is there for its derivatives.
     A gap that only data move is no kink, unless those data are `moving`.
     """
 
@@ -150,10 +151,11 @@ class Smoothing:
             return exact
         if name == "abs":
             k = self._add(node, node.args[0], args[0])
-            return self._either(k, 2 * self._plus(k) - args[0], exact)
+            return self._either(k, 2 * self._plus(k) - args[0], exact) + 2 * self.shapes[k]["shift"]
         k = self._add(node, node.args[0] - node.args[1], args[0] - args[1])
         shaped = args[1] + self._plus(k) if name == "max" else args[0] - self._plus(k)
-        return self._either(k, shaped, exact)
+        shift = self.shapes[k]["shift"]
+        return self._either(k, shaped, exact) + (shift if name == "max" else -shift)
 
     def _share(self, test: Expr) -> Expr | None:
         """How far a test holds, from 0 to 1. None if it has no comparison that can change."""
@@ -193,6 +195,7 @@ class Smoothing:
         self.kinks.append(Kink(label, formula, node, counts, self._sides.get(node)))
         self.restated_gaps.append(Formula(label, sets, restated))
         defaults = {"shaped": 0.0, "bend": 0.0, "width": 1.0, "weight": 0.5, "stiffness": 0.0}
+        defaults["shift"] = 0.0
         self.shapes.append(
             {name: Data(name, sets, np.full(formula.shape, v)) for name, v in defaults.items()}
         )

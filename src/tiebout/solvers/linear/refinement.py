@@ -50,14 +50,16 @@ class KeptFactors:
         unit, solve = 1 / self._sizes if transposed else self._sizes, self._solve
         assert solve is not None
         last = self._last.get(transposed)
-        self._last[transposed] = unit * _conjugate_residuals(
+        solution = unit * _conjugate_residuals(
             lambda vectors: system.product(unit * vectors, transposed) / unit,
             lambda vectors: solve(vectors.astype(np.float32), transposed).astype(float),
             right / unit,
             accuracy,
             last / unit if last is not None and last.shape == right.shape else None,
         )
-        return self._last[transposed].copy()
+        if last is None or solution.size >= last.size:  # a wide solve gains most from a start
+            self._last[transposed] = solution.copy()
+        return np.asarray(solution)
 
 
 def _conjugate_residuals(

@@ -102,8 +102,12 @@ class Response:
         shocks = np.empty((len(self.rows), directions.shape[1]))
         for part in parts:
             shocks[:, part] = linear.push(directions[:, part])[self.rows]
-        directions[self.columns] -= self._solve(shocks, False, accuracy)
+        directions[self.columns] += self.offsets(shocks, accuracy)
         return directions
+
+    def offsets(self, shocks: Array, accuracy: float = EXACT) -> Array:
+        """The moves of the unknowns that offset `shocks` to the conditions, column by column."""
+        return -self._solve(shocks, False, accuracy)
 
     def multipliers(self, weights: Array) -> Array:
         """Complete weights on outputs with weights on the conditions that make them stationary.
