@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import logging
@@ -29,8 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     if arguments is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for help, and what scripts print
-    if arguments is None:  # a process of its own, whose imports make many objects and no garbage
-        gc.set_threshold(100_000)
+    if arguments is None:
+        _tune_process()
     try:
         args = parser.parse_args(arguments)
         if args.command is None:
@@ -58,6 +59,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("tiebout: Interrupted.", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _tune_process() -> None:
+    """Settings that only a process of its own may choose. They go before the numerical imports."""
+    gc.set_threshold(1_000_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # the collections at exit would take a tenth of a short run
+    # NumPy's and SciPy's idle BLAS threads would keep the cores from each other for 2^28 cycles.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")
 
 
 def _say(text: str) -> None:
