@@ -50,7 +50,9 @@ def problem_with(feedback, goods, is_sparse):
 )
 def test_responses_are_exact(monkeypatch, feedback, goods, is_sparse, factorized):
     sizes, factor = [], kernel_sums.factor_dense
-    monkeypatch.setattr(kernel_sums, "factor_dense", lambda m: sizes.append(len(m)) or factor(m))
+    monkeypatch.setattr(
+        kernel_sums, "factor_dense", lambda m, **how: sizes.append(len(m)) or factor(m, **how)
+    )
     monkeypatch.setattr(schur, "_BATCH", 10)
     problem, watched, tax = problem_with(feedback, goods, is_sparse)
     rows, columns = problem.system.rows_of(watched), problem.system.columns_of(tax)

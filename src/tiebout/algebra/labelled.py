@@ -142,7 +142,7 @@ def to_kernel(name: str, sets: Sequence[Set], value: Any) -> Any:
         value = to_array(name, sets, value)
     if value.shape != shape_of(sets):
         raise InputError(f"Kernel '{name}' has shape {value.shape}; it needs {shape_of(sets)}.")
-    if not np.isfinite(value.sum()):
+    if not np.isfinite(value @ np.ones(value.shape[1])).all():  # quicker than a sum
         raise InputError(f"Kernel '{name}' has entries that are not finite. Use 0 for no link.")
     return value
 

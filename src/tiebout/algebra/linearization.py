@@ -61,6 +61,8 @@ class Link:
 
 
 class Linearization:
+    _reached: tuple[Array, Array] | None = None  # kept, as scales and preconditioners both ask
+
     def __init__(self, inputs: int, links: list[Link], outputs: Any) -> None:
         self.inputs, self.links, self.outputs = inputs, links, outputs
         self.n_outputs, self.lifted = map(int, outputs.shape)
@@ -102,12 +104,15 @@ class Linearization:
 
     def reach(self, sizes: Array) -> tuple[Array, Array]:
         """How far the lifted vector and the outputs can move when inputs move by `sizes`."""
+        if (last := self._reached) and np.array_equal(last[0][: self.inputs], sizes):
+            return last
         lifted = np.empty(self.lifted)
         lifted[: self.inputs] = sizes
         for link in self.links:
             matrix = link.absolute if link.is_kernel else _absolute(link.matrix)
             lifted[link.rows] = contract(matrix, lifted[link.columns])
-        return lifted, _absolute(self.outputs) @ lifted
+        self._reached = reached = lifted, _absolute(self.outputs) @ lifted
+        return reached
 
     @property
     def entries(self) -> int:

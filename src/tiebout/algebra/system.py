@@ -201,11 +201,23 @@ class _ArrayPoint(Point):
     def __init__(self, function: Function, inputs: Array) -> None:
         lifted = np.empty(function.system.size)
         lifted[: len(inputs)] = inputs
-        super().__init__(function, lifted, _sweep(function, lifted, lambda s: s.value(lifted)))
+
+        def summed(link: Link) -> Array:
+            return contract(link.matrix, lifted[link.columns])
+
+        outputs = _sweep(function, lifted, lambda s: s.value(lifted), summed)
+        super().__init__(function, lifted, outputs)
 
     def _magnitudes(self) -> Array:
         sizes = np.abs(self.lifted)
-        return _sweep(self.function, sizes, lambda s: s.magnitude(self.lifted, sizes), signed=False)
+
+        def summed(link: Link) -> Array:
+            terms = sizes[link.columns]
+            if link.absolute is link.matrix and np.array_equal(terms, self.lifted[link.columns]):
+                return self.lifted[link.rows]  # nothing cancels, which spares a large product
+            return contract(link.absolute, terms)
+
+        return _sweep(self.function, sizes, lambda s: s.magnitude(self.lifted, sizes), summed)
 
     def _linearized(self) -> Linearization:
         links = [
@@ -227,14 +239,16 @@ class _ArrayPoint(Point):
 
 
 def _sweep(
-    function: Function, lifted: Array, rule: Callable[[BoundStage], Array], signed: bool = True
+    function: Function,
+    lifted: Array,
+    rule: Callable[[BoundStage], Array],
+    summed: Callable[[Link], Array],
 ) -> Array:
     """Fill in the lifted vector beyond its inputs, and return the outputs."""
     with np.errstate(all="ignore"):
         for step in function.steps:
             if isinstance(step, Link):
-                matrix = step.matrix if signed else step.absolute
-                lifted[step.rows] = contract(matrix, lifted[step.columns])
+                lifted[step.rows] = summed(step)
             else:
                 for bound in step[1]:
                     lifted[bound.stage.rows] = rule(bound)

@@ -162,7 +162,7 @@ def _is_far(problem: Problem, x: Array) -> bool:
 
 def has_run_off(problem: Problem, x: Array) -> bool:
     """Whether a small residual comes from an asymptote, or from huge values that hide a gap."""
-    if _hides_a_contradiction(problem, x) or _has_underflowed(problem, x):
+    if _has_underflowed(problem, x) or _hides_a_contradiction(problem, x):
         return True
     far = _is_far(problem, x)
     if far and len(x) > _SVD_LIMIT:

@@ -24,8 +24,8 @@ class Singular(Exception):
     """A linear system has no usable solution."""
 
 
-def factor_dense(matrix: Array) -> Solve:
-    """Factorize in place, in the precision of the matrix."""
+def factor_dense(matrix: Array, overwrites: bool = False) -> Solve:
+    """Factorize in place, in the matrix's precision. If it `overwrites`, so may each solve."""
     if not math.isfinite(matrix.sum()):
         raise Singular
     if not matrix.size:
@@ -40,7 +40,7 @@ def factor_dense(matrix: Array) -> Solve:
     def solve(right: Array, transposed: bool) -> Array:
         trans = int(transposed != flipped)
         with nullcontext() if right.ndim == 1 else threads_for(len(right) * right.size):
-            return np.asarray(getrs(*factors, right, trans)[0])
+            return np.asarray(getrs(*factors, right, trans, overwrites)[0])
 
     return solve
 

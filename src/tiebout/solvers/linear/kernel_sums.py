@@ -98,7 +98,7 @@ class KernelSums:
     @cached_property
     def _factors(self) -> Solve:
         feedback, sizes = self._to_kept + self._forth, self.sizes[self._kept_sums]
-        return factor_dense(_system(self._reduced, feedback, sizes, np.float64))
+        return factor_dense(_system(self._reduced, feedback, sizes, np.float64), overwrites=True)
 
     @property
     def is_factorized(self) -> bool:
