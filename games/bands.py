@@ -62,10 +62,7 @@ def limits(model: Model, controls: Controls, values: Values, bands: Iterable[Ban
             if isinstance(mask, list | tuple | set | pd.Index):
                 mask = dict.fromkeys(mask, 1)
             frozen[places] |= spread(mask, 0, "frozen") != 0
-    own = [
-        controls.pack({s: model.bounds_of(s)[side] for s in controls.symbols}) for side in (0, 1)
-    ]
-    rates = controls.pack(values)
+    own, rates = controls.own_bounds(model), controls.pack(values)
     lower = np.where(frozen, rates, np.where(low > -np.inf, low, own[0]))
     upper = np.where(frozen, rates, np.where(high < np.inf, high, own[1]))
     if (lower > upper).any():

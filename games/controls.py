@@ -69,6 +69,11 @@ class Controls:
     def pack(self, values: Values) -> Array:
         return np.concatenate([np.ravel(values[symbol]) for symbol in self.symbols])
 
+    def own_bounds(self, model: Model) -> Limits:
+        """Those that the model gives the controls, before any band."""
+        sides = ({each: model.bounds_of(each)[k] for each in self.symbols} for k in (0, 1))
+        return Limits(*map(self.pack, sides))
+
     def unpack(self, vector: Array) -> dict[Symbol, Array]:
         return {
             each: vector[place].reshape(each.shape).copy() for each, place in self.places.items()

@@ -143,9 +143,7 @@ class LowerTier:
         return {each: values[each] for each in stated}
 
     def _band(self, model: Model) -> Limits:
-        pack, symbols = self.game.control_vector.pack, self.game.controls
-        low, high = (pack({s: model.bounds_of(s)[side] for s in symbols}) for side in (0, 1))
-        return Limits(low, high)
+        return self.game.control_vector.own_bounds(model)
 
     def problem(self, model: Model, values: Values, run: Run) -> NashProblem:
         """The tier's own game, at the other tier's rates."""

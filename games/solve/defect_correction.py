@@ -29,8 +29,11 @@ _ROUNDS = 25  # each gains a digit or two, if local conduct is a guide at all
 _PROGRESS = 0.25  # the least by which two rounds must shrink the residual
 
 
-def through_local_conduct(problem: NashProblem, run: Run) -> Found | None:
-    """A point that meets the general conditions, or None if local conduct is no guide to them."""
+def through_local_conduct(problem: NashProblem, values: Values, run: Run) -> Found | None:
+    """A point that meets the general conditions, or None if local conduct is no guide to them.
+
+    `values` are the economy before its rates were moved into their band.
+    """
     if not isinstance(problem, ReducedProblem) or problem.rules.constraints:
         return None
     players = problem.moving_players.sum()
@@ -43,7 +46,7 @@ def through_local_conduct(problem: NashProblem, run: Run) -> Found | None:
     except (ModelError, InputError):  # this game has no local conduct, or not within memory
         return None
     try:
-        found = _correct(problem, local, run)
+        found = _correct(problem, local, values, run)
     except NotSolved:
         found = None
     if found is None or problem.broken_checks(found.x):
@@ -57,8 +60,15 @@ def through_local_conduct(problem: NashProblem, run: Run) -> Found | None:
     return found
 
 
-def _correct(problem: ReducedProblem, local: _LocalGame, run: Run) -> Found | None:
+def _correct(problem: ReducedProblem, local: _LocalGame, values: Values, run: Run) -> Found | None:
     x, pulse, goal = problem.start, Pulse(), run.solver.tolerance / 2
+    # A band is usually laid on an equilibrium, where the defect is known. That saves a round.
+    has_moved = not np.array_equal(problem.rules.controls.pack(values)[problem.movable], x)
+    if has_moved:
+        if not local.solve(local.defect_if_solved(values)):
+            return None
+        x = local.rates()
+        problem.expect(local.values())
     defect = np.zeros(len(x))
     doubt = np.full(len(x), np.inf)  # the residual when each entry of the defect was last measured
     gaps: list[float] = []
@@ -76,7 +86,7 @@ def _correct(problem: ReducedProblem, local: _LocalGame, run: Run) -> Found | No
         gap = _residual(problem, x, np.where(watched, conditions + defect, 0) / scales)
         if gap <= goal:
             if (gap := float(problem.gaps(x).max())) <= goal:
-                return Found(problem, x, gap, "newton" if done else START)
+                return Found(problem, x, gap, "newton" if has_moved else START)
             watched[:], defect = True, problem.values(x) - conditions
             gaps, defects, misses = [], [], []
         doubt[watched] = gap
@@ -85,13 +95,13 @@ def _correct(problem: ReducedProblem, local: _LocalGame, run: Run) -> Found | No
             return None
         run.count()
         shift = defect
-        if done:  # the start solved no shifted game
+        if has_moved:  # the start solved no shifted game
             defects.append(defect)
             misses.append(defect - local.shift)
             shift = extrapolate(defects, [each * ~problem.at_bound(x) / scales for each in misses])
         if not local.solve(shift):
             return None
-        x = local.rates()
+        x, has_moved = local.rates(), True
         problem.expect(local.values())
         pulse.beat(f"round {done + 2}, from a residual of {gap:.0e}")
     return None
@@ -110,7 +120,8 @@ class _LocalGame:
     def __init__(self, general: ReducedProblem, run: Run) -> None:
         rules, self._movable, self._run = general.rules, general.movable, run.inner()
         values = general.all_values(general.start)
-        problem = LocalConduct(rules).problem(values, general.band, self._run)
+        self._conduct = LocalConduct(rules)
+        problem = self._conduct.problem(values, general.band, self._run)
         assert isinstance(problem, Stacked)
         self._problem, self._x, self._linear = problem, problem.start, LinearSolver()
         self._places = problem.control_unknowns[general.movable]
@@ -126,6 +137,13 @@ class _LocalGame:
     def conditions(self) -> Array:
         """The first-order conditions, without the shift."""
         return np.asarray(self._problem.values(self._x)[self._places])
+
+    def defect_if_solved(self, values: Values) -> Array:
+        """The shift at which `values` solve this game. It is zero for a rate at its own bound."""
+        rules = self._conduct.rules
+        rates, (lower, upper) = rules.controls.pack(values), rules.controls.own_bounds(rules.model)
+        is_free = (lower != rates) & (rates != upper)
+        return np.where(is_free, self._conduct.marginals(values, self._run), 0.0)[self._movable]
 
     def reach(self, sizes: Array) -> Array:
         """How far each of those moves when its player's own rates move by `sizes`."""

@@ -143,7 +143,7 @@ def _stationary(
 def _solve_smooth(game: BandedGame, values: Values) -> Found:
     """The driver on the players' conditions, closing the band in steps if need be."""
     problem, run = game.problem(values), game.run
-    if found := through_local_conduct(problem, run):
+    if found := through_local_conduct(problem, values, run):
         return found
     problem.start = approach(problem, run)
     rates, (lower, upper) = game.controls.pack(values), game.band
