@@ -6,6 +6,7 @@ before it to its own rows, so a dense kernel is applied and never multiplied out
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -224,7 +225,14 @@ def _is_finite(array: Array) -> bool:
 
 def _absolute(matrix: Any) -> Any:
     # abs(matrix) would sum duplicate entries in place, and the index arrays are shared.
-    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, np.abs(matrix.data))
+
+
+def with_entries(matrix: Any, entries: Array) -> Any:
+    """A sparse matrix that shares its indices. SciPy's constructor would check them all again."""
+    other = copy.copy(matrix)
+    other.data = entries
+    return other
 
 
 def chunks(columns: int, rows: int, numbers: float = 4e6) -> list[slice]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,17 @@ class Pattern(Term):
             )
         )
         self._flat: dict[int, Array] = {}
+        self._body = formula.body
+
+    @cached_property
+    def large_definitions(self) -> dict[Formula, set[Symbol]]:
+        """Those that it uses and that are no larger than itself, with what each depends on."""
+        used = sources([self._body]) if self.is_large else set()
+        return {
+            each: sources([each.body])
+            for each in used
+            if isinstance(each, Formula) and _LARGE <= each.size <= math.prod(self.shape)
+        }
 
     def flat(self, k: int) -> Array:
         """Where leaf `k` reads in its flattened symbol, shaped to broadcast over the domain."""
@@ -57,7 +69,7 @@ class Pattern(Term):
             left, right = (positions(index, self.domain) for index in leaf.indices)
             return (left == right).astype(float)
         if leaf.symbol.kind != "kernel":
-            return np.ravel(value)[self.flat(k)]
+            return np.take(value, self.flat(k))
         rows, columns = np.broadcast_arrays(*(positions(i, self.domain) for i in leaf.indices))
         return np.asarray(value[rows.ravel(), columns.ravel()]).reshape(rows.shape)
 
@@ -95,16 +107,8 @@ def large_constants(formula: Formula, moving: Collection[Symbol]) -> frozenset[F
     Computed once, they serve every formula that uses them, and all of its derivatives. One that
     is larger than the formula, as a sparse variable is over all pairs, is only read in part.
     """
-    pattern = pattern_of(formula)
-    if not pattern.is_large:
-        return frozenset()
-    return frozenset(
-        each
-        for each in sources([formula.body])
-        if isinstance(each, Formula)
-        and _LARGE <= each.size <= math.prod(pattern.shape)
-        and not any(symbol in moving for symbol in sources([each.body]))
-    )
+    large = pattern_of(formula).large_definitions
+    return frozenset(each for each, needs in large.items() if needs.isdisjoint(moving))
 
 
 def matrix_of(contraction: Contraction, values: Values) -> Any:

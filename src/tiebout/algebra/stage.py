@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Symbol
-from tiebout.algebra.linearization import Link, chunks
+from tiebout.algebra.linearization import Link, chunks, with_entries
 from tiebout.algebra.pattern import compute, large_constants, pattern_of
 from tiebout.algebra.tape import Runner, Tape
 from tiebout.types import Array
@@ -97,7 +97,7 @@ class BoundStage:
         return tape.remembering(given, steady) if any(steady) else tape.specialize(given)
 
     def _read(self, lifted: Array) -> list[Any]:
-        return [lifted[read] for read in self.stage.reads]
+        return [lifted.take(read) for read in self.stage.reads]
 
     def value(self, lifted: Array) -> Array:
         return self.pattern.reduce(self._value(self._read(lifted))[0]).ravel()
@@ -180,8 +180,14 @@ class Level:
         rows = slice(self.width, self.stages[-1].rows.stop)
         return Link(rows, slice(0, self.width), self.jacobian(data), wide=self.structure[2])
 
-    def jacobian(self, data: Array) -> sp.csr_array:
+    @cached_property
+    def _blank(self) -> sp.csr_array:
         indices, pointers, _ = self.structure
+        entries = np.broadcast_to(0.0, len(indices))
+        return sp.csr_array((entries, indices, pointers), shape=(len(pointers) - 1, self.width))
+
+    def jacobian(self, data: Array) -> sp.csr_array:
         # Copies, because SciPy sorts and merges indices in place.
-        arrays = (data, indices.copy(), pointers.copy())
-        return sp.csr_array(arrays, shape=(len(pointers) - 1, self.width))
+        matrix = with_entries(self._blank, data)
+        matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+        return matrix

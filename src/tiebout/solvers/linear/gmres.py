@@ -22,23 +22,24 @@ class Preconditioner:
 
     def __init__(self, inverse: Solve) -> None:
         self._inverse = inverse
-        # By `flip`: orthonormal right-hand sides and their solutions, the latest first. They
-        # are in single precision, which is quicker to read and ample for a preconditioner.
-        self._known: dict[bool, list[tuple[Array, Array]]] = {False: [], True: []}
+        # By `flip`: right-hand sides, and what the inverse misses of their solutions. They are in
+        # single precision, which is quicker to read and ample for a preconditioner.
+        self._known: dict[bool, Array] = {}
 
     def __call__(self, right: Array, flip: bool) -> Array:
-        solution, rest = np.zeros(len(right)), right.astype(np.float32)
-        for images, solutions in self._known[flip]:
-            shares = images @ rest
-            solution += shares @ solutions
-            rest -= shares @ images
-        return np.asarray(solution + self._inverse(rest if self._known[flip] else right, flip))
+        solution = self._inverse(right, flip)
+        if flip not in self._known:
+            return solution
+        images, misses = self._known[flip]
+        return np.asarray(solution + (images @ right.astype(np.float32)) @ misses)
 
     def has_room(self, flip: bool) -> bool:
-        return sum(len(images) for images, _ in self._known[flip]) < _REMEMBERED
+        return flip not in self._known or self._known[flip].shape[1] < _REMEMBERED
 
-    def remember(self, images: Array, solutions: Array, flip: bool) -> None:
-        self._known[flip].insert(0, (images.astype(np.float32), solutions.astype(np.float32)))
+    def remember(self, images: Array, misses: Array, flip: bool) -> None:
+        """Add the rows of `misses` to what it returns for those of `images`, an orthonormal set."""
+        more = np.array([images, misses], np.float32)
+        self._known[flip] = np.hstack([self._known[flip], more]) if flip in self._known else more
 
 
 def gmres(
@@ -114,5 +115,7 @@ def _cycle(
             break
     undo = np.linalg.inv(triangle[:k, :k])  # SciPy would wake a second pool of BLAS threads
     if inverse.has_room(flip):
-        inverse.remember(rotation[:k, : k + 1] @ basis[: k + 1], undo.T @ steps[:k], flip)
+        steps[k], turn = inverse(basis[k], flip), rotation[:k, : k + 1]
+        misses = undo.T @ steps[:k] - turn @ steps[: k + 1]
+        inverse.remember(turn @ basis[: k + 1], misses, flip)
     return undo @ (size * rotation[:k, 0]) @ steps[:k], float(abs(rotation[k, 0]) * size)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from tiebout.algebra.linearization import Link
+from tiebout.algebra.linearization import Link, with_entries
 from tiebout.solvers.linear.cutting import add_to_largest, large_entries
 from tiebout.solvers.linear.jacobian import ChainJacobian
 from tiebout.types import Array
@@ -19,6 +19,7 @@ from tiebout.types import Array
 # Sums without a kernel, such as trade by sector, link everything to a few hubs. Keeping as many of
 # their terms as of a kernel's fills the factors tenfold, and saves only a quarter of the steps.
 _WIDE_FACTOR = 4
+_FEW_PATHS = 4  # into a sum or out of it, so that substituting it adds few entries
 
 
 class Lifted:
@@ -99,6 +100,33 @@ class Lifted:
         matrix = sp.csc_array((self.data(jacobian), (self.rows, self.columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix
+
+
+def condensed(matrix: sp.csc_array, unknowns: int) -> sp.csr_array:
+    """A lifted matrix without the sums that read few unknowns, or that few conditions read.
+
+    Most are such once small entries are cut. Their rows would double the time of a sparse solve.
+    """
+    is_sum = np.arange(matrix.shape[0]) >= unknowns
+    slopes = sp.csr_array(matrix + sp.diags_array(is_sum.astype(float)))
+    links = with_entries(slopes, np.ones(slopes.nnz))
+    leaves = is_sum & (np.minimum(_paths(links, is_sum), _paths(links.T, is_sum)) <= _FEW_PATHS)
+    kept, substituted = np.flatnonzero(~leaves), np.flatnonzero(leaves)
+    kept_rows, substituted_rows = slopes[kept], slopes[substituted]
+    among_them = substituted_rows[:, substituted]
+    total = through = substituted_rows[:, kept]
+    while (through := among_them @ through).nnz:  # no sum reads itself, so this ends
+        total = total + through
+    own = sp.diags_array(is_sum[kept].astype(float))
+    return sp.csr_array(kept_rows[:, kept] + kept_rows[:, substituted] @ total - own)
+
+
+def _paths(links: sp.sparray, is_sum: Array) -> Array:
+    """For each sum, the number of ways by which its `links` lead out of the sums."""
+    counts = np.ones(len(is_sum))
+    while not np.array_equal(counts, further := np.where(is_sum, links @ counts, 1.0)):
+        counts = further
+    return counts
 
 
 def _entries(link: Link) -> Any:

@@ -18,7 +18,7 @@ from tiebout.solvers.linear.factors import (
 )
 from tiebout.solvers.linear.gmres import RESTART, Preconditioner, gmres
 from tiebout.solvers.linear.jacobian import ChainJacobian, Jacobian
-from tiebout.solvers.linear.lifted import Lifted
+from tiebout.solvers.linear.lifted import Lifted, condensed
 from tiebout.types import Array
 
 _THRESHOLDS = (5e-2, 2e-3, 1e-4)  # shares of a sum that a preconditioner keeps, cheapest first
@@ -103,8 +103,9 @@ class LinearSolver:
         self._built_for, self._is_inherited = (jacobian.columns, jacobian.diagonal), False
         if self._level < len(_THRESHOLDS):
             self._lifted = self._lifted or Lifted(jacobian, _THRESHOLDS[self._level])
+            matrix = condensed(self._lifted.matrix(jacobian), jacobian.size)
             # The transpose's factors are sparser, and SuperLU is twice as quick in that direction.
-            factors = factor_sparse(self._lifted.matrix(jacobian).T, rough=True)
+            factors = factor_sparse(matrix.T, rough=True)
             solve = lifted_solver(factors, jacobian.size)
             self._precondition = Preconditioner(lambda right, flip: solve(right, not flip))
         else:
