@@ -13,6 +13,7 @@ from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Expr, as_expr
 from tiebout.algebra.labelled import index_of, to_pandas
 from tiebout.algebra.model import Changes
+from tiebout.algebra.linearization import chunks
 from tiebout.algebra.pattern import Values
 from tiebout.console import printable
 from tiebout.data.codes import Codes
@@ -30,6 +31,8 @@ from tiebout.solvers.problem import ModelProblem
 from tiebout.solvers.sensitivity.response import Response
 from tiebout.solvers.solution import Solution
 from tiebout.types import Array, Value
+
+_CACHE_SIZED = 1e5  # slopes that are ranked at a time
 
 
 @with_usage
@@ -111,10 +114,10 @@ class Network:
     @property
     def table(self) -> pd.DataFrame:
         """Row sums (`responsiveness`) and column sums (`impact`), whole and by sign."""
-        positive, columns = self._slopes.clip(min=0), {}
+        is_positive, columns = self._slopes > 0, {}
         for name, axis in (("responsiveness", 1), ("impact", 0)):
             columns[name] = self._slopes.sum(axis)
-            columns[f"{name}_positive"] = positive.sum(axis)
+            columns[f"{name}_positive"] = self._slopes.sum(axis, where=is_positive)
             columns[f"{name}_negative"] = columns[name] - columns[f"{name}_positive"]
         columns["reacts"] = self._free
         if self._corners is not None or self._one_sided.any():
@@ -140,9 +143,12 @@ class Network:
             np.flatnonzero(self._free) if of is None else np.arange(len(labels))[labels.get_loc(of)]
         )
         rows, top = np.atleast_1d(rows), max(1, min(top, len(labels)))
-        strength = -np.abs(self._slopes[rows])
-        best = np.argpartition(strength, top - 1, axis=1)[:, :top]
-        best = np.take_along_axis(best, np.take_along_axis(strength, best, 1).argsort(1), 1)
+        best = np.empty((len(rows), top), dtype=int)
+        for part in chunks(len(rows), len(labels), _CACHE_SIZED):
+            strength = -np.abs(self._slopes[rows[part]])
+            some = np.argpartition(strength, top - 1, axis=1)[:, :top]
+            order = np.take_along_axis(strength, some, 1).argsort(1)
+            best[part] = np.take_along_axis(some, order, 1)
         frame = pd.DataFrame(
             {
                 "rank": np.tile(np.arange(1, top + 1), len(rows)),

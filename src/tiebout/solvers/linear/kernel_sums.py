@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiebout.algebra.linearization import Link
+from tiebout.algebra.linearization import Link, chunks
 from tiebout.algebra.pattern import contract
 from tiebout.solvers.linear.factors import Solve, factor_dense
 from tiebout.types import Array
+
+_AT_ONCE = 4e6  # entries of a block of solutions. Larger ones would need fresh memory each time
 
 
 class Piece(NamedTuple):
@@ -153,35 +155,45 @@ class KernelSums:
             slopes[link.columns] += contract(link.transposed, prices[link.rows])
         return slopes
 
-    def _solve_pieces(self, terms: Sequence[Piece], width: int) -> tuple[Array, Array]:
-        """The kept sums, and the other kernels' terms."""
+    def _solve_pieces(
+        self, terms: Sequence[Piece], width: int
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        """For some columns at a time, the kept sums and the other kernels' terms."""
         _ = self._factors  # first, so that what it takes to make them is freed
-        right = _times_pieces(self._reduced, terms, (self._kept_sums.stop, width))
-        kept = self._solve_kept(right, False)
         first = self._other_terms.start
-        others = np.zeros((self._n_terms - first, width), order="F")
-        for piece in terms:
-            rows, columns, block = piece.within(self._other_terms, slice(0, width))
-            others[np.ix_(rows - first, columns)] += block
-        return kept, self._answered(kept, others)
+        for part in chunks(width, len(self.sizes), _AT_ONCE):
+            count = part.stop - part.start
+            cut = (each.within(slice(0, self._n_terms), part) for each in terms)
+            pieces = [Piece(rows, columns - part.start, block) for rows, columns, block in cut]
+            right = _times_pieces(self._reduced, pieces, (self._kept_sums.stop, count))
+            kept = self._solve_kept(right, False)
+            others = np.zeros((self._n_terms - first, count), order="F")
+            for piece in pieces:
+                rows, columns, block = piece.within(self._other_terms, slice(0, count))
+                others[np.ix_(rows - first, columns)] += block
+            yield part, kept, self._answered(kept, others)
 
-    def solve_pieces(self, terms: Sequence[Piece], width: int) -> Array:
-        """As `solve`, for `width` columns that come in pieces."""
-        return self._completed(*self._solve_pieces(terms, width))
+    def solve_pieces(self, terms: Sequence[Piece], width: int) -> Iterator[tuple[slice, Array]]:
+        """As `solve`, for `width` columns that come in pieces, and some columns at a time."""
+        for part, kept, others in self._solve_pieces(terms, width):
+            yield part, self._completed(kept, others)
 
     def solve_own(
         self, terms: Sequence[Piece], width: int, readers: Sequence[Piece], own: Array
     ) -> Array:
         """For each row k of the `readers`, its product with column `own[k]` of the solution."""
-        kept, others = (each.T for each in self._solve_pieces(terms, width))
         result, first = np.zeros(len(own)), self._other_terms.start
         transposed = [Link(k.columns, k.rows, k.transposed) for k in self._substituted]
-        for piece in readers:
-            rows, sums, block = piece.within(slice(0, len(own)), self._kept_sums)
-            result[rows] += np.einsum("ks,ks->k", block, kept[np.ix_(own[rows], sums)])
-            for places, product in _products(transposed, piece.T):
-                read = others[own[rows], places.start - first : places.stop - first : places.step]
-                result[rows] += np.einsum("kt,kt->k", product, read)
+        for part, kept, others in self._solve_pieces(terms, width):
+            is_asked = (part.start <= own) & (own < part.stop)
+            for rows, sums, block in (each for each in readers if is_asked[each.rows].any()):
+                piece = Piece(rows[is_asked[rows]], sums, block[is_asked[rows]])
+                rows, sums, block = piece.within(slice(0, len(own)), self._kept_sums)
+                columns = own[rows] - part.start
+                result[rows] += np.einsum("ks,ks->k", block, kept.T[np.ix_(columns, sums)])
+                for at, product in _products(transposed, piece.T):
+                    read = others.T[columns, at.start - first : at.stop - first : at.step]
+                    result[rows] += np.einsum("kt,kt->k", product, read)
         return result
 
 

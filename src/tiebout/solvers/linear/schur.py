@@ -126,11 +126,12 @@ class Schur:
             weights = np.zeros((self._n_sums, width))
             for rows, columns, block in parts.shocks:
                 weights[np.ix_(rows, columns)] += block
-            middle = self._sums.solve_transposed(weights)
+            solved = iter([(slice(0, width), self._sums.solve_transposed(weights))])
         else:
-            middle = self._sums.solve_pieces(parts.shocks, width)
-        for piece in parts.readers:
-            piece.add_product(result, middle)
+            solved = self._sums.solve_pieces(parts.shocks, width)
+        for part, middle in solved:
+            for piece in parts.readers:
+                piece.add_product(result[:, part], middle)
         for rows, columns, block in parts.direct:
             result[np.ix_(rows, columns)] -= block
         return result
