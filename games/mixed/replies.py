@@ -21,6 +21,7 @@ from tiebout.games.controls import Controls, Limits
 from tiebout.games.mixed.economies import Economies
 from tiebout.games.mixed.outlook import Outlook
 from tiebout.games.mixed.repeated import Repeated
+from tiebout.games.solve.replies import JUMP_MARGIN
 from tiebout.games.verify.replies import best_replies
 from tiebout.games.verify.search.best_responses import Search, control_sizes
 from tiebout.games.verify.search.trials import Sampler
@@ -32,7 +33,6 @@ _MANY_DRAWS = 1000  # more than exact atoms ever need, so their economies may be
 _FEW_LEVELS = 200  # ends of pieces, which cost less to follow than to compare
 _PROBES = 12  # random rates at which they are compared. Two would tell straight ones apart
 _OPEN_PROBES = 3  # sizes of a rate that they cover on a side with no bound
-_MARGIN = 3e-11  # in sizes of a rate: how far a reply keeps from a jump, on its better side
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,9 @@ class Choice(ReducedProblem):
         search, may_jump = Search(self, self.start, self._run), self.rules.may_jump
         found = search.best_replies(whole_band=may_jump, precise=True)
         sides = search.safe_sides() if may_jump else 0.0
-        rates = (found.rates + _MARGIN * control_sizes(self, self.start) * sides).clip(*self.band)
+        rates = (found.rates + JUMP_MARGIN * control_sizes(self, self.start) * sides).clip(
+            *self.band
+        )
         return Reply(rates, self._payoff + found.gains[0], found.tolerances[0])
 
     def proved(self) -> Reply:

@@ -12,8 +12,8 @@ from tiebout.algebra.calls import with_usage
 from tiebout.algebra.derived import Formula
 from tiebout.algebra.expressions import Expr, as_expr
 from tiebout.algebra.labelled import index_of, to_pandas
-from tiebout.algebra.model import Changes
 from tiebout.algebra.linearization import chunks
+from tiebout.algebra.model import Changes
 from tiebout.algebra.pattern import Values
 from tiebout.console import printable
 from tiebout.data.codes import Codes

@@ -26,9 +26,9 @@ from tiebout.types import Array
 _MEMORY = 6  # rounds from which the next is extrapolated
 _STILL_TO_GO = 20  # times their last move, if each reply's slope is up to 0.95
 _RUNAWAY = 1e6  # times its start, from which a rate is taken to rise for ever
-# In sizes of a rate. Rivals' rounding errors then push nobody over a jump, and it costs a player
-# less than the least gain that counts.
-_MARGIN = 3e-11
+# How far a reply keeps from a jump, in sizes of its rate. Rivals' rounding errors then push nobody
+# over it, and that costs a player less than the least gain that counts.
+JUMP_MARGIN = 3e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def iterate_replies(
             run.path.append(f"best responses: {done} rounds")
             return Replied(values, None, bool(sides.any()), _STILL_TO_GO * distance * sizes)
         # A threshold that is a round number is taken exactly, since it does not move.
-        margin = _MARGIN * sizes * sides * (replies.rates != replies.rates.round(8))
+        margin = JUMP_MARGIN * sizes * sides * (replies.rates != replies.rates.round(8))
         close = close + 1 if distance <= tolerance else 0
         is_content = (replies.gains <= replies.tolerances).all()
         if is_content and close > margin.any():  # the margin takes one more round
