@@ -1,5 +1,6 @@
 """Games that would draw a wrong verdict from a careless proof."""
 
+import numpy as np
 import pytest
 
 from tiebout import Constraint, Game, Model, exp, maximum, total, where
@@ -174,3 +175,23 @@ def test_the_proof_of_an_open_band_does_not_stop_just_at_a_prize():
 
     assert "the proof covers t[a] from 0 to" in repr(game(0).verify())
     assert not game(3e7).verify()
+
+
+def test_a_wild_step_on_one_piece_leaves_the_enclosures_of_others_alone():
+    """Flight is zero at the point, so a small step in it is large for its size."""
+    m, n = Model(), 6
+    i = m.set("region", range(n))
+    tax = m.instrument("tax", i, value=0.2, bounds=(0, 1))
+    base, flight = m.variable("base", i), m.variable("flight", i, lower=0, start=0)
+    size = m.parameter("size", i, value=np.linspace(0.8, 1.3, n))
+    m.condition(flight, flight + total(flight, i) / (2 * n) >= tax - 0.55)
+    m.condition(base, base + base**2 / 10 == size - tax - flight + total(tax + flight, i) / (4 * n))
+    found = Game(m, players=i, controls=tax, payoff=tax * base).nash()
+    assert found.verify()
+    assert found.proved
+
+    rates, moves = found.rates.to_numpy()[:, None], np.linspace(0, 1, 2001)
+    fled = (moves - 0.55).clip(0) / (1 + 1 / (2 * n))  # nobody else is above 55%
+    spent = (rates.sum() - rates + moves + fled) / (4 * n)
+    bases = 5 * (np.sqrt(1 + 0.4 * (np.linspace(0.8, 1.3, n)[:, None] - moves - fled + spent)) - 1)
+    np.testing.assert_allclose((moves * bases).max(1), found[tax * base], atol=1e-7)

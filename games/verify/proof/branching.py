@@ -275,7 +275,8 @@ class Branching:
 
     def _widened(self, pieces: Pieces, step: Step) -> Pieces:
         """Where a step is too wild to predict anything, the earlier prediction is kept."""
-        wider = widened(self._formulas, step)
+        # A copy, as the enclosed pieces of the same step share its arrays.
+        wider = widened(self._formulas, step)[np.arange(len(pieces))]
         is_wild = np.asarray(np.isinf(wider.radius).any(1))
         wider[is_wild] = replace(pieces, radius=wider.radius)[is_wild]
         return wider
