@@ -85,7 +85,8 @@ class Linearised:
 
     def feedback(self, entries: Array) -> Array:
         """The slope of each of these kinks' gaps in its own value. Each takes a linear solve."""
-        return self._transfer(self._first_gap + entries, self._first_shift + entries).diagonal()
+        slopes = self._transfer(self._first_gap + entries, self._first_shift + entries)
+        return np.nan_to_num(slopes.diagonal())
 
     def sides(self, touching: Array) -> Sides | None:
         """Each control's one-sided slopes, as the `touching` kinks take the pieces it leads to."""
@@ -132,7 +133,7 @@ class Linearised:
 
 def _change(step: Array, feedback: Array) -> Array:
     """A `step` in a kink's weight also changes its gap's slope, by the Sherman-Morrison formula."""
-    return np.nan_to_num(step / np.maximum(1 - feedback * step, _LEAST))
+    return np.asarray(step / np.maximum(1 - feedback * step, _LEAST))
 
 
 def _shifts(moves: Array, feedback: Array, weights: Array) -> Array | None:

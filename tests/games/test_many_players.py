@@ -48,6 +48,34 @@ def test_the_correction_reaches_general_conduct(minimum):
     assert_allclose(found.curvature, np.where(rates > minimum, -2 * (1 - 1 / N), np.nan))
 
 
+@pytest.mark.parametrize("from_equilibrium", [False, True])
+def test_the_correction_does_not_depend_on_the_start_being_an_equilibrium(from_equilibrium):
+    game = capital_game()
+    start = game.nash().rates if from_equilibrium else np.linspace(2.5, 0.1, N)
+    found = game.replace(model=game.model.copy({"tax": start})).nash(Band(minimum=1.1))
+    assert found.path == CORRECTED
+    assert_allclose(found.rates, capital_by_hand(1.1)[0], atol=1e-8)
+
+
+def test_hundreds_of_players_are_held_by_kinks(monkeypatch):
+    """Each pays a fine for any distance from a customary rate, so many stay at just that rate."""
+    n, custom, fine = 600, 0.6, 0.1
+    monkeypatch.setattr(rules.Rules, "is_searchable", lambda *_: False)
+    m, size = Model(), np.random.default_rng(0).uniform(0.7, 1.3, n)
+    i = m.set("region", range(n))
+    t, k = m.instrument("tax", i, value=0.2, bounds=(0, 1)), m.variable("base", i)
+    m.condition(k, k == m.parameter("size", i, value=size) - t + total(t, i) / (2 * n))
+    found = Game(m, players=i, controls=t, payoff=t * k - fine * abs(t - custom)).nash()
+
+    rates = np.zeros(n)
+    for _ in range(100):
+        top = size + rates.mean() / 2 + np.array([[-fine], [fine]])
+        rates = np.clip(custom, *(top / (2 - 1 / (2 * n))))
+    assert "kinks bracketed" in found.path[-1]
+    assert_allclose(found.rates, rates, atol=1e-9)
+    assert len(found.kinks) == (rates == custom).sum() > 150
+
+
 def test_the_correction_keeps_to_the_iteration_limit():
     with pytest.raises(SolveError, match="iteration limit"):
         capital_game().nash(solver=Solver("newton", iteration_limit=1))
