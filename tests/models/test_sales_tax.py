@@ -291,6 +291,15 @@ def test_minimum_tax_matches_the_reference(counties, shared, solver):
 
 
 @pytest.mark.slow
+def test_the_planner_sets_the_smallest_countys_rate_exactly_from_ipopts_point(counties):
+    """Its weight is 1e-7 of the objective, so its adjoint hardly shows in a linear residual."""
+    by_ipopt = counties.optimize(solver=tiebout.Solver("ipopt", time_limit=120))
+    by_newton = counties.optimize(solver="newton")
+    assert "by conjugate gradients" in by_ipopt.summary["path"][-1]
+    assert (by_ipopt.table["local_tax"] - by_newton.table["local_tax"]).abs().max() < 1e-8
+
+
+@pytest.mark.slow
 def test_network_matches_the_reference(counties, shared):
     expected = shared("us_counties") / "expected"
     assert_matches(counties.network().table, expected / "network_own_budget.csv")

@@ -61,7 +61,7 @@ class LinearSolver:
                 share = image @ right / square
                 start, rest = share * last, right - share * image
         goal, gap = accuracy * np.linalg.norm(right), np.linalg.norm(rest)
-        if not gap <= goal:
+        if gap:  # even within the goal, the change may be all that moves a very small region
             start += self.solve(jacobian, rest, min(0.01, float(goal / gap)), transposed)
         self._last[transposed, key] = start
         return start
