@@ -19,6 +19,7 @@ from tiebout.games.kinks.smoothed import SmoothedGame, Survey
 from tiebout.solvers.sensitivity.response import CLOSE, units
 from tiebout.types import Array
 
+_ENTRIES = 2e7  # kinks times rates, to bound memory where each pair of regions has a kink
 _ROUNDS = 100  # in which kinks that move each other must settle
 _LEAST = 1e-6  # share of its slope that a gap keeps across its kink, so that no jump is infinite
 
@@ -69,11 +70,14 @@ class Linearised:
         system = game.with_kinks(problem.system)
         point = system.bind(values).at(system.pack(values))
         self._linear, self.gaps = point.linearization, point.outputs[self._first_gap :]
+        self._mixed = np.flatnonzero(~np.isnan(weights))
         self._weights = np.where(np.isnan(weights), self.gaps > 0, weights)
 
     def jumps(self, survey: Survey) -> Jumps:
-        """Those of all kinks, with no `feedback` yet."""
-        problem, entries = self._problem, np.flatnonzero(survey.counts)
+        """Those of the nearest kinks and of all that are mixed, with no `feedback` yet."""
+        problem, counted = self._problem, np.flatnonzero(survey.counts)
+        nearest = counted[np.argsort(np.abs(self.gaps / survey.scales)[counted])]
+        entries = np.union1d(self._mixed, nearest[: int(_ENTRIES / len(self._x))])
         actual, perceived = problem.tangents(self._x)
         moves = expected = self._pushed(actual, self._first_gap + entries)
         if problem.rules.held:

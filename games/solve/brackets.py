@@ -31,7 +31,8 @@ class KinkBrackets(KinkSolver):
         near, has_converged = self._full_steps(values, setbacks=1)
         if has_converged and (found := self._clear_of_kinks(near)):
             return found
-        return self._across_kinks(values_of(near)) if np.isfinite(near.residual) else None
+        can_move = len(near.x) > 0 and np.isfinite(near.residual)
+        return self._across_kinks(values_of(near)) if can_move else None
 
     def _across_kinks(self, values: Values) -> Found | None:
         game, run, pulse = self._game, self._run, Pulse()

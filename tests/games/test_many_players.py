@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tiebout import Band, Game, InputError, Model, SolveError, Solver, exp, log, total
+from tiebout import Band, Game, InputError, Model, SolveError, Solver, exp, log, maximum, total
 from tiebout.algebra.linearization import chunks
 from tiebout.games.conduct import general, rules
 from tiebout.games.conduct.general_deviations import GeneralDeviations
@@ -61,11 +61,15 @@ def test_hundreds_of_players_are_held_by_kinks(monkeypatch):
     """Each pays a fine for any distance from a customary rate, so many stay at just that rate."""
     n, custom, fine = 600, 0.6, 0.1
     monkeypatch.setattr(rules.Rules, "is_searchable", lambda *_: False)
+    monkeypatch.setattr(
+        "tiebout.games.kinks.linearised._ENTRIES", n * n
+    )  # too few for the far kinks
     m, size = Model(), np.random.default_rng(0).uniform(0.7, 1.3, n)
     i = m.set("region", range(n))
     t, k = m.instrument("tax", i, value=0.2, bounds=(0, 1)), m.variable("base", i)
     m.condition(k, k == m.parameter("size", i, value=size) - t + total(t, i) / (2 * n))
-    found = Game(m, players=i, controls=t, payoff=t * k - fine * abs(t - custom)).nash()
+    payoff = t * k - fine * abs(t - custom) - maximum(0, t - 1000)
+    found = Game(m, players=i, controls=t, payoff=payoff).nash()
 
     rates = np.zeros(n)
     for _ in range(100):
@@ -74,6 +78,13 @@ def test_hundreds_of_players_are_held_by_kinks(monkeypatch):
     assert "kinks bracketed" in found.path[-1]
     assert_allclose(found.rates, rates, atol=1e-9)
     assert len(found.kinks) == (rates == custom).sum() > 150
+
+
+def test_a_large_game_may_be_frozen_on_its_kinks(monkeypatch):
+    monkeypatch.setattr(rules.Rules, "is_searchable", lambda *_: False)
+    found = capital_game(lambda t, m: -abs(t - 0.5)).nash(Band(frozen=True))
+    assert_allclose(found.rates, 0.5)
+    assert_allclose(found["capital"], 1 + APPEAL - APPEAL.mean())
 
 
 def test_the_correction_keeps_to_the_iteration_limit():
