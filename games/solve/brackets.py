@@ -22,7 +22,7 @@ from tiebout.solvers.driver import Found
 from tiebout.solvers.linear.factors import Singular
 from tiebout.types import Array
 
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # a few find the kinks that hold rates, and Newton's method needs few more
 
 
 class KinkBrackets(KinkSolver):
@@ -45,10 +45,11 @@ class KinkBrackets(KinkSolver):
         for _ in range(_MOST_STEPS):
             if not np.isfinite(problem.values(x)).all():
                 return None
+            gaps = problem.gaps(x)  # first, as it leaves the tangents that the jumps need
             linearised, on = Linearised(game, problem, x, weights), ~np.isnan(weights)
             jumps = linearised.jumps(survey)
             apart = jumps.distances(problem.sizes(x))[on[jumps.entries]]
-            gap = float(np.append(problem.gaps(x), apart).max(initial=0.0))
+            gap = float(np.append(gaps, apart).max(initial=0.0))
             if self._has_converged(gap, last):
                 return self._finished(Found(problem, x, gap, "newton"), weights, linearised)
             pulse.beat(f"{on.sum():,} kinks hold rates, at a residual of {gap:.0e}")
