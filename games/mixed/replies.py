@@ -119,9 +119,8 @@ class Choice(ReducedProblem):
         search, may_jump = Search(self, self.start, self._run), self.rules.may_jump
         found = search.best_replies(whole_band=may_jump, precise=True)
         sides = search.safe_sides() if may_jump else 0.0
-        rates = (found.rates + JUMP_MARGIN * control_sizes(self, self.start) * sides).clip(
-            *self.band
-        )
+        margin = JUMP_MARGIN * control_sizes(self, self.start) * sides
+        rates = (found.rates + margin).clip(*self.band)
         return Reply(rates, self._payoff + found.gains[0], found.tolerances[0])
 
     def proved(self) -> Reply:

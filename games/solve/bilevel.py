@@ -36,7 +36,7 @@ def by_programs(game: BandedGame, start: Start, climb: SmoothSolver | None = Non
     assert isinstance(game.conduct, GeneralConduct)
     economy = game.conduct.economy(start.values)
     players = np.unique(controls.owner[game.band.movable])
-    is_smooth = all(each.bound for each in rules.smoothing.kinks) and not rules.may_jump
+    is_smooth = all(each.is_bound for each in rules.smoothing.kinks) and not rules.may_jump
     fits = is_smooth and economy.work <= _MOST_UNKNOWNS and len(players) > 0
     fits &= not np.isnan(game.band.lower).any()  # rates that a common rate sets
     if not fits or rules.held or has_shared_prices(game):

@@ -48,7 +48,7 @@ class JumpModel:
             change = np.where(held, mixed.clip(self._below, self._above), pieces)
             on = held & ~released
             on[crossed] = self._pushes_back(crossed)
-            self._newton_step(step, mixed)
+            self._newton_step(step, mixed)  # only to choose the free rates anew
             if not (crossed | released).any() and np.array_equal(free, self._free):
                 break
         ends = [step <= self._low, step >= self._high]

@@ -1,7 +1,8 @@
 """The first-order conditions of a game with kinks: smooth them, sharpen them, then finish exactly.
 
 The smoothed game is solved at shrinking widths (Chen and Harker, 1993). A gap that shrinks with the
-width marks a kink on which the solution sits, and the finish is on those.
+width marks a kink on which the solution sits. For those, the method of multipliers (Bertsekas,
+1982) finds the mix of the two pieces' slopes at which the gap is zero. All other kinks are exact.
 """
 
 from __future__ import annotations
@@ -15,16 +16,21 @@ from tiebout.algebra.expressions import Symbol
 from tiebout.algebra.pattern import Values
 from tiebout.errors import NotSolved
 from tiebout.games.conduct.banded import BandedGame
+from tiebout.games.conduct.rules import NashProblem
 from tiebout.games.kinks.corners import Settled
 from tiebout.games.kinks.smoothed import Survey
 from tiebout.games.solve.finish import KinkSolver, values_of
 from tiebout.solvers.driver import Found
+from tiebout.solvers.linear.solver import LinearSolver
+from tiebout.solvers.methods.newton import iterate
+from tiebout.solvers.scaled import Scaled
 from tiebout.types import Array
 
 WIDEST = 0.02  # widths are shares of each gap's scale
 _FINISH_BELOW = 1e-2  # from this width down, the gaps show which kinks hold the solution
 _NARROWEST = 1e-6  # for an exact finish
 _SHARPEST = 1e-12  # below which a width is lost in floating-point error
+_MOST_MIXES = 12  # each gains two digits, or stiffens the penalty tenfold
 
 # Solves a smooth game from an equilibrium of its economy.
 SmoothSolver = Callable[[BandedGame, Values], Found]
@@ -123,3 +129,61 @@ class KinkPath(KinkSolver):
         on = survey.counts & (np.abs(stages[1].gaps) <= 1e-7 * survey.scales)
         smooth = Found(found.problem, found.x, float(residual), found.solver)
         return smooth, np.where(on, stages[1].weights(survey), np.nan)
+
+    def _newton(self, values: Values, target: float, most: int = 12) -> Found | None:
+        problem = self._game.conduct.problem(values, self._band, self._run)
+        x = problem.start
+        if not np.isfinite(problem.values(x)).all():
+            return None
+        scaled = Scaled(problem, x)
+        kept, self._run.target = self._run.target, target
+        try:
+            z = iterate(scaled, self._run, LinearSolver(), max_iterations=most).point
+        except NotSolved:
+            return None
+        finally:
+            self._run.target = kept
+        gap = scaled.gap(z, scaled.values(z))
+        solved = gap <= max(30 * target, self._run.solver.tolerance)
+        return Found(problem, scaled.natural(z), gap, "newton") if solved else None
+
+    def _mix(
+        self,
+        values: Values,
+        survey: Survey,
+        on: Array,
+        weights: Array,
+        stiffness: Array,
+        target: float,
+    ) -> tuple[Found, Array] | None:
+        """The solution on the kinks `on` and its weights."""
+        worst, enough = np.inf, max(target, self._run.target)
+        for _ in range(_MOST_MIXES):
+            shape = self._game.mixed(survey, on, weights, stiffness)
+            if (found := self._newton({**values, **shape}, target)) is None:
+                return None
+            values = values_of(found)
+            gaps = np.where(on, self._game.gaps(values), 0.0)
+            before, worst = worst, float(np.abs(gaps / survey.scales).max())
+            weights = weights + stiffness * gaps
+            if (left := on & (np.abs(weights - 0.5) > 0.5 + 1e-7)).any():
+                on, worst = on & ~left, np.inf
+            elif worst <= enough or self._run.solver.tolerance / 10 >= worst > before / 2:
+                if self._jumps(found, self._game.mixed(survey, on, weights)):
+                    return None
+                smooth = Found(found.problem, found.x, max(found.residual, worst), found.solver)
+                return smooth, np.where(on, weights, np.nan)
+            elif worst > before / 100:
+                stiffness = 10 * stiffness
+        return None
+
+    def _jumps(self, found: Found, slack: Values) -> bool:
+        """Whether the point is stationary only thanks to the stiffness, as it is at a jump."""
+        if not any(each.is_step for each in self._game.kinks):
+            return False
+        problem = self._game.conduct.problem({**values_of(found), **slack}, self._band, self._run)
+        assert isinstance(found.problem, NashProblem)
+        change = problem.marginals(problem.start) - found.problem.marginals(found.x)
+        places = problem.control_unknowns
+        scales = np.append(found.problem.scales(found.x), 0.0)[places]
+        return not (np.abs(change) <= 1e-8 * scales)[places >= 0].all()

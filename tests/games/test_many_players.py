@@ -61,9 +61,8 @@ def test_hundreds_of_players_are_held_by_kinks(monkeypatch):
     """Each pays a fine for any distance from a customary rate, so many stay at just that rate."""
     n, custom, fine = 600, 0.6, 0.1
     monkeypatch.setattr(rules.Rules, "is_searchable", lambda *_: False)
-    monkeypatch.setattr(
-        "tiebout.games.kinks.linearised._ENTRIES", n * n
-    )  # too few for the far kinks
+    # Too few for the far kinks.
+    monkeypatch.setattr("tiebout.games.kinks.linearised._ENTRIES", n * n)
     m, size = Model(), np.random.default_rng(0).uniform(0.7, 1.3, n)
     i = m.set("region", range(n))
     t, k = m.instrument("tax", i, value=0.2, bounds=(0, 1)), m.variable("base", i)

@@ -278,7 +278,7 @@ def test_a_large_games_one_sided_slopes_are_those_of_small_moves(too_large_to_se
 
 @pytest.mark.parametrize("steepness", [1e-3, 1, 1e3])
 def test_a_large_game_finds_the_kinks_however_lopsided_a_bound_is(steepness, too_large_to_search):
-    """Each region taxes up to the rate at which its entry stops. One relation hides the slope."""
+    """Each region taxes up to where flight begins, whose true slope lies in another condition."""
     m = Model()
     i = m.set("region", range(5))
     tax, edge = m.instrument("tax", i, value=0.1, bounds=(0, 1)), np.linspace(0.3, 0.4, 5)

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from tiebout import Model, log, total
 from tiebout.algebra.derived import Formula
+from tiebout.algebra.linearization import chunks
 from tiebout.solvers.linear import kernel_sums, schur
 from tiebout.solvers.problem import ModelProblem
 
@@ -48,7 +49,9 @@ def problem_with(feedback, goods, is_sparse):
         (("xy", "xy"), 2, False, 2),
     ],
 )
-def test_responses_are_exact(monkeypatch, feedback, goods, is_sparse, factorized):
+@pytest.mark.parametrize("at_once", [PLACES, 4])
+def test_responses_are_exact(monkeypatch, feedback, goods, is_sparse, factorized, at_once):
+    monkeypatch.setattr(kernel_sums, "chunks", lambda n, _: chunks(n, 1, at_once))
     sizes, factor = [], kernel_sums.factor_dense
     monkeypatch.setattr(
         kernel_sums, "factor_dense", lambda m, **how: sizes.append(len(m)) or factor(m, **how)

@@ -33,8 +33,7 @@ class Kink:
     gap: Formula
     node: Op  # the operation as the model states it
     counts: Array  # the entries that are kinks at all: a bound may be infinite
-    # For a variable's bound: "lower" or "upper", and the unit of its `Pair`.
-    bound: tuple[str, Data] | None = None
+    is_bound: bool = False  # whether it is a variable's bound
 
     @property
     def is_step(self) -> bool:
@@ -80,7 +79,6 @@ class Smoothing:
         self._nodes: dict[Expr, Expr] = {}
         self._steps: dict[Expr, Expr] = {}
         self._bounds: dict[Expr, tuple[str, tuple[Set, ...], Array]] = {}
-        self._sides: dict[Expr, tuple[str, Data]] = {}
         self._conditions = [self._condition(model, each) for each in model.conditions]
         self._numeraires = [self._condition(model, each) for each in model.numeraires]
         self._original = model
@@ -192,7 +190,7 @@ class Smoothing:
             label = label[: _LONGEST_NAME - 3] + "..."
         formula = Formula(label, sets, gap)
         counts = np.broadcast_to(counts, formula.size)
-        self.kinks.append(Kink(label, formula, node, counts, self._sides.get(node)))
+        self.kinks.append(Kink(label, formula, node, counts, node in self._bounds))
         self.restated_gaps.append(Formula(label, sets, restated))
         defaults = {"shaped": 0.0, "bend": 0.0, "width": 1.0, "weight": 0.5, "stiffness": 0.0}
         defaults["shift"] = 0.0
@@ -240,6 +238,5 @@ class Smoothing:
                 far = -1e100 if side == "lower" else 1e100
                 residual = pick(residual, x - Data(side, sets, np.where(counts, bound, far)))
                 self._bounds[residual] = f"{text(x)} at its {side} bound", sets, counts
-                self._sides[residual] = side, unit
         body = self.restate(residual)
         return replace(condition, statement=body == 0, formula=Formula(formula.name, sets, body))

@@ -322,8 +322,8 @@ class BatchSolver:
         is_equation = self.own(self._unknowns.is_equation, player)
         allowed = self._tolerance * np.where(is_equation, leeway * size, size.clip(max=10))
         is_still = np.abs(step) <= 30 * leeway * self._tolerance * size
-        is_small = np.abs(residual) <= allowed  # as anything is beside an infinite state
-        return np.asarray((is_small & is_still & np.isfinite(size)).all(1))
+        is_finite = np.isfinite(size)  # an infinite state would allow any residual
+        return np.asarray(((np.abs(residual) <= allowed) & is_still & is_finite).all(1))
 
     def _broyden(self, player: Array, rates: Array, state: Array) -> Array:
         solved, chord = np.full(state.shape, np.nan), self._chord

@@ -162,6 +162,7 @@ def _is_far(problem: Problem, x: Array) -> bool:
 
 def has_run_off(problem: Problem, x: Array) -> bool:
     """Whether a small residual comes from an asymptote, or from huge values that hide a gap."""
+    # In this order, as the second may evaluate the start, and the problem keeps only one point.
     if _has_underflowed(problem, x) or _hides_a_contradiction(problem, x):
         return True
     far = _is_far(problem, x)

@@ -17,8 +17,6 @@ from tiebout.algebra.pattern import contract
 from tiebout.solvers.linear.factors import Solve, factor_dense
 from tiebout.types import Array
 
-_AT_ONCE = 4e6  # entries of a block of solutions. Larger ones would need fresh memory each time
-
 
 class Piece(NamedTuple):
     """A dense block of a matrix, at ascending `rows` and `columns`. Pieces add up."""
@@ -161,7 +159,7 @@ class KernelSums:
         """For some columns at a time, the kept sums and the other kernels' terms."""
         _ = self._factors  # first, so that what it takes to make them is freed
         first = self._other_terms.start
-        for part in chunks(width, len(self.sizes), _AT_ONCE):
+        for part in chunks(width, len(self.sizes)):  # all at once would need much fresh memory
             count = part.stop - part.start
             cut = (each.within(slice(0, self._n_terms), part) for each in terms)
             pieces = [Piece(rows, columns - part.start, block) for rows, columns, block in cut]
